@@ -1,0 +1,44 @@
+"""The paper's week, 19 to 25 June 2025, reconstructed from summary figures. It is not the measured series.
+
+The figures were worked out from PJM's hourly demand on Form EIA-930 (U.S. Energy Information Administration).
+"""
+
+import numpy as np
+import pandas as pd
+
+from rruc_env.arrays import Floats
+from rruc_env.case import Case
+from rruc_env.series import PERIOD_HOURS, PERIODS_PER_DAY, Conditions, Layout, Series
+
+MARKET_ZONE = "America/New_York"
+DAYS = 7
+
+# 18 to 26 June: the days on either side shape the week's first and last night.
+TROUGH_GW = (87.7, 88.0, 81.8, 83.3, 90.1, 101.5, 107.7, 106.7, 102.0)
+PEAK_GW = (127.9, 126.4, 123.1, 135.1, 143.5, 160.6, 158.6, 153.2, 145.8)
+
+# The median summer day of 2021 to 2024, hour by hour, from 0 at a trough to 1 at the peak beside it.
+TROUGH_HOUR = 4.5
+RISE = (0.0, 0.04, 0.12, 0.22, 0.32, 0.41, 0.52, 0.62, 0.73, 0.83, 0.9, 0.94, 0.98)
+FALL = (1.0, 0.96, 0.87, 0.77, 0.67, 0.51, 0.37, 0.24, 0.14, 0.06, 0.01)
+
+
+def paper_week(case: Case) -> Series:
+    """672 periods in which every load follows PJM's, and the week's peak is the case's own load."""
+    load = _load_gw()
+    return Series(
+        name="the paper's week (reconstructed)",
+        layout=Layout.system_wide(case),
+        start=pd.Timestamp("2025-06-19", tz=MARKET_ZONE),
+        values=Conditions((load / load.max())[:, None], np.empty((len(load), 0))),
+    )
+
+
+def _load_gw() -> Floats:
+    trough, peak = np.array(TROUGH_GW)[:, None], np.array(PEAK_GW)[:, None]
+    rise = trough[:-1] + (peak[:-1] - trough[:-1]) * RISE
+    fall = trough[1:] + (peak[:-1] - trough[1:]) * FALL
+    hourly = np.hstack([rise, fall]).ravel()
+    hours = TROUGH_HOUR - 24 + np.arange(hourly.size)
+    middles = (np.arange(DAYS * PERIODS_PER_DAY) + 0.5) * PERIOD_HOURS
+    return np.interp(middles, hours, hourly)
