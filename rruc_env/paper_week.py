@@ -17,10 +17,10 @@ DAYS = 7
 TROUGH_GW = (87.7, 88.0, 81.8, 83.3, 90.1, 101.5, 107.7, 106.7, 102.0)
 PEAK_GW = (127.9, 126.4, 123.1, 135.1, 143.5, 160.6, 158.6, 153.2, 145.8)
 
-# The median summer day of 2021 to 2024, hour by hour, from 0 at a trough to 1 at the peak beside it.
+# The week's median day, hour by hour, from 0 at a trough to 1 at the peak beside it.
 TROUGH_HOUR = 4.5
-RISE = (0.0, 0.04, 0.12, 0.22, 0.32, 0.41, 0.52, 0.62, 0.73, 0.83, 0.9, 0.94, 0.98)
-FALL = (1.0, 0.96, 0.87, 0.77, 0.67, 0.51, 0.37, 0.24, 0.14, 0.06, 0.01)
+RISE = (0.0, 0.02, 0.09, 0.22, 0.36, 0.48, 0.6, 0.72, 0.81, 0.88, 0.91, 0.94, 0.97)
+FALL = (1.0, 0.98, 0.93, 0.82, 0.71, 0.55, 0.41, 0.3, 0.19, 0.09, 0.03)
 
 
 def paper_week(case: Case) -> Series:

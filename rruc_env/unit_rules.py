@@ -110,4 +110,4 @@ def _free_costs(units: int) -> dict[str, NDArray[Any]]:
 
 def _scatter(units: int) -> Floats:
     """Three rows of evenly spread numbers in [0, 1). Multiples of an irrational never repeat."""
-    return np.outer(np.sqrt([2, 3, 5]), np.arange(1, units + 1)) % 1
+    return np.outer(np.sqrt([2.0, 3.0, 5.0]), np.arange(1.0, units + 1)) % 1.0
