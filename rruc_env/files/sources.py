@@ -8,6 +8,7 @@ from rruc_env.case import Case
 from rruc_env.case_checks import check_case
 from rruc_env.errors import InputError
 from rruc_env.files.folder import override_units, read_folder
+from rruc_env.files.load import read_load
 from rruc_env.series import Series
 
 BUILT_IN = ("ornl100",)
@@ -32,3 +33,8 @@ def read_case(source: Any, *, units: str | Path | None = None, offers: str | Pat
 def own_series(source: Any, case: Case) -> Series | None:
     """The load and availability that a case source brings along, if any."""
     return None
+
+
+def read_series(load: Any, case: Case, *, case_source: Any = None) -> Series:
+    """Read a path, pandas object or `LoadFile` as the load of `case`, beside the source's own renewables."""
+    return load if isinstance(load, Series) else read_load(load, case)
