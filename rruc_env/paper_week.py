@@ -19,7 +19,8 @@ PEAK_GW = (127.9, 126.4, 123.1, 135.1, 143.5, 160.6, 158.6, 153.2, 145.8)
 
 # The week's median day, hour by hour, from 0 at a trough to 1 at the peak beside it.
 TROUGH_HOUR = 4.5
-RISE = (0.0, 0.02, 0.09, 0.22, 0.36, 0.48, 0.6, 0.72, 0.81, 0.88, 0.91, 0.94, 0.97)
+WEEKDAY_RISE = (0.0, 0.03, 0.09, 0.22, 0.38, 0.49, 0.61, 0.72, 0.82, 0.93, 0.96, 0.97, 0.97)
+WEEKEND_RISE = (0.01, 0.0, 0.01, 0.07, 0.19, 0.31, 0.43, 0.55, 0.66, 0.74, 0.8, 0.87, 0.94)
 FALL = (1.0, 0.98, 0.93, 0.82, 0.71, 0.55, 0.41, 0.3, 0.19, 0.09, 0.03)
 
 
@@ -36,7 +37,8 @@ def paper_week(case: Case) -> Series:
 
 def _load_gw() -> Floats:
     trough, peak = np.array(TROUGH_GW)[:, None], np.array(PEAK_GW)[:, None]
-    rise = trough[:-1] + (peak[:-1] - trough[:-1]) * RISE
+    weekend = pd.date_range("2025-06-18", periods=DAYS + 1).dayofweek.to_numpy()[:, None] >= 5
+    rise = trough[:-1] + (peak[:-1] - trough[:-1]) * np.where(weekend, WEEKEND_RISE, WEEKDAY_RISE)
     fall = trough[1:] + (peak[:-1] - trough[1:]) * FALL
     hourly = np.hstack([rise, fall]).ravel()
     hours = TROUGH_HOUR - 24 + np.arange(hourly.size)

@@ -1,0 +1,75 @@
+"""One draw of the task, and how its forecast is made.
+
+A forecast is the outcome with the part of its surprise that is still to come taken out again. For the
+synthetic model that is the median given the past, so it holds nothing of the future. Each period reveals one
+more shock, which revises the whole window at once.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from rruc_env.arrays import Bools, Floats
+from rruc_env.operations.events import Blocks, Switches
+from rruc_env.operations.noise import NoisePath
+from rruc_env.series import WINDOW, Conditions
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """Periods × channels, with one relative error for all channels."""
+
+    values: Floats
+    surprise: NoisePath
+    error_sd: float
+    limit: float
+
+    def actual(self, period: int) -> Floats:
+        return self.values[period].clip(-self.limit, self.limit)
+
+    def forecast(self, period: int) -> Floats:
+        seen = self.values[period : period + WINDOW] * np.exp(self.error_sd * self.surprise.error(period))
+        return seen.clip(-self.limit, self.limit)
+
+
+@dataclass(frozen=True, eq=False)
+class Availability:
+    """Periods × profiles. Up to a constant, each value is its ceiling times the logistic of its logit."""
+
+    values: Floats
+    ceiling: Floats
+    logit: Floats
+    surprise: NoisePath
+    error_sd: Floats
+
+    def actual(self, period: int) -> Floats:
+        return self.values[period].copy()
+
+    def forecast(self, period: int) -> Floats:
+        window = slice(period, period + WINDOW)
+        logit = self.logit[window]
+        change = expit(logit + self.error_sd * self.surprise.error(period)) - expit(logit)
+        return (self.values[window] + self.ceiling[window] * change).clip(0, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class OperationsEpisode:
+    start: pd.Timestamp
+    load: Load
+    datacenters: Blocks
+    availability: Availability
+    outages: Switches
+    can_fail: Bools
+
+    def actual(self, period: int) -> Conditions:
+        load = np.concatenate([self.load.actual(period), self.datacenters.actual(period)])
+        return Conditions(load, self.availability.actual(period))
+
+    def forecast(self, period: int) -> Conditions:
+        load = np.concatenate([self.load.forecast(period), self.datacenters.forecast(period)], axis=1)
+        return Conditions(load, self.availability.forecast(period))
+
+    def failed(self, period: int) -> Bools:
+        return self.outages.at(period) & self.can_fail
