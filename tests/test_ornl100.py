@@ -97,7 +97,14 @@ def test_rules_cover_condensers_loads_and_other_labels():
 
 @pytest.mark.parametrize(
     ("fuel", "smallest", "largest"),
-    [("gas", 50, 100), ("gas", 100, 200), ("coal", 100, 200), ("coal", 200, 400), ("coal", 400, 2000)],
+    [
+        ("gas", 50, 100),
+        ("gas", 100, 200),
+        ("gas", 200, 400),
+        ("coal", 100, 200),
+        ("coal", 200, 400),
+        ("coal", 400, 2000),
+    ],
 )
 def test_prices_are_near_the_medians_of_the_ferc_system(shared_data, fuel, smallest, largest):
     file = json.loads((shared_data / "generators/ferc_pjm_summer_thermal_generators.json").read_text())
@@ -108,6 +115,7 @@ def test_prices_are_near_the_medians_of_the_ferc_system(shared_data, fuel, small
     units = units[(fuel_by_p_min(units["p_min"]) == fuel) & units["mw"].between(smallest, largest, "right")]
     price = units["cost"] / units["mw"]
     model = unit_rules.full_load_price({"gas": unit_rules.GAS, "coal": unit_rules.COAL}[fuel], units["mw"])
+    print(fuel, smallest, largest, len(units), f"FERC {price.median():.1f}, model {np.median(model):.1f}")
     assert np.median(model) == pytest.approx(price.median(), rel=0.2)
 
 
