@@ -1,0 +1,49 @@
+"""Baselines that any serious policy should beat."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from rruc_agents.base import static_parts
+from rruc_env.arrays import Ints, Observation
+from rruc_env.market.merit import merit_commitment
+
+
+class HoldAgent:
+    """Starts nothing and stops nothing."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        pass
+
+    def act(self, obs: Observation) -> Ints:
+        return (obs["on"] + obs["start_left"] > 0).astype(np.int8)
+
+
+class RandomAgent:
+    """Tosses a coin for each unit that the rules leave free."""
+
+    def __init__(self, env: gym.Env[Any, Any], *, seed: int = 0) -> None:
+        self._seed = seed
+        self.reset()
+
+    def reset(self) -> None:
+        self._rng = np.random.default_rng(self._seed)
+
+    def act(self, obs: Observation) -> Ints:
+        heads = self._rng.random(len(obs["on"])) < 0.5
+        return np.where(heads, obs["may_be_on"], 1 - obs["may_be_off"]).astype(np.int8)
+
+
+class PriorityListAgent:
+    """Commits in merit order until the peak scenario is secure, the rule that also gives the starting state."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        self._market, self._observer = static_parts(env)
+
+    def act(self, obs: Observation) -> Ints:
+        market = self._market
+        state, forecast = self._observer.decode(obs)
+        peak = market.scenarios.contingencies(forecast)[1]
+        forced, allowed = ~market.fleet.may_be_off(state), market.fleet.may_be_on(state)
+        return merit_commitment(market, forced, allowed, peak).astype(np.int8)

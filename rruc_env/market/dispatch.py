@@ -1,0 +1,102 @@
+"""The period's AC optimal power flow, with priced slack at every bus."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rruc_env.arrays import Floats
+from rruc_env.case import Case
+from rruc_env.equations.kernels import branch_flows
+from rruc_env.equations.network import build_network
+from rruc_env.equations.problem import COST_UNIT, Problem
+from rruc_env.market.fleet import Plan
+from rruc_env.market.scenarios import Scenario
+from rruc_env.settings import Prices
+from rruc_env.solver.solver import Backend, Solution, Solver, SolverStats
+
+SLACK_TOLERANCE_MW = 1e-3
+"""Slack below this at a bus is the solver's residue: it is neither billed nor a violation."""
+
+
+class Dispatch(NamedTuple):
+    solved: bool
+    p_mw: Floats
+    q_mvar: Floats
+    vm_pu: Floats
+    va_deg: Floats
+    lmp: Floats
+    slack_p_mw: Floats
+    """Per bus: positive is shed, negative is surplus."""
+    slack_q_mvar: Floats
+    flow_p_mw: Floats
+    """Into each branch at its from end."""
+    flow_mva: Floats
+    """At the more loaded end of each branch."""
+
+    @property
+    def feasible(self) -> bool:
+        return self.solved and not (self.slack_p_mw.any() or self.slack_q_mvar.any())
+
+
+def significant_slack(problem: Problem, x: Floats) -> Floats:
+    slack = problem.net_slack(x)
+    return np.where(abs(slack) > SLACK_TOLERANCE_MW, slack, 0.0)
+
+
+def read_dispatch(problem: Problem, solution: Solution) -> Dispatch:
+    """A one-scenario solution in the case's units."""
+    base, network, x = problem.case.base_mva, problem.model.network, solution.x
+    va, vm = x[problem.va], x[problem.vm]
+    flows = branch_flows(network, va, vm) * base
+    slack_p, slack_q = significant_slack(problem, x)
+    return Dispatch(
+        solved=solution.solved,
+        p_mw=x[problem.p] * base,
+        q_mvar=x[problem.q] * base,
+        vm_pu=vm,
+        va_deg=np.degrees(va - va[network.reference]),
+        lmp=solution.price[: len(va)] * (COST_UNIT / base),
+        slack_p_mw=slack_p,
+        slack_q_mvar=slack_q,
+        flow_p_mw=flows[:, 0].copy(),
+        flow_mva=np.maximum(np.hypot(flows[:, 0], flows[:, 1]), np.hypot(flows[:, 2], flows[:, 3])),
+    )
+
+
+class Dispatcher:
+    def __init__(self, case: Case, prices: Prices, backend: Backend, stats: SolverStats) -> None:
+        self._case, self._prices = case, prices
+        problem = Problem(case, [build_network(case)])
+        problem.set_energy_cost(case.units.cost_a, case.units.cost_b)
+        problem.set_slack_prices(prices.shed_per_mwh, prices.surplus_per_mwh, prices.reactive_per_mvarh)
+        self.solver = Solver(problem, backend, stats)
+        self.warm_for: bytes | None = None
+        """The running units of the last dispatch, if it was feasible."""
+
+    def clear(self, plan: Plan, scenario: Scenario) -> Dispatch:
+        problem, units, running = self.solver.problem, self._case.units, plan.running
+        problem.set_load(scenario.load_p_mw, scenario.load_q_mvar)
+        problem.set_outputs(plan.p_low_mw, plan.p_high_mw, units.q_min_mvar * running, units.q_max_mvar * running)
+        warm = self.warm_for == running.tobytes()
+        dispatch = read_dispatch(problem, self.solver.solve(warm=warm))
+        if warm and not dispatch.feasible:
+            # With slack there can be several local optima; history must not choose among them.
+            dispatch = read_dispatch(problem, self.solver.solve())
+        self.warm_for = running.tobytes() if dispatch.feasible else None
+        return dispatch if dispatch.solved else self._blackout(plan, scenario)
+
+    def _blackout(self, plan: Plan, scenario: Scenario) -> Dispatch:
+        """When no solver finds a power flow: all load is shed and every unit is at its lowest output."""
+        buses, branches = len(self._case.buses), len(self._case.branches)
+        return Dispatch(
+            solved=False,
+            p_mw=plan.p_low_mw.copy(),
+            q_mvar=np.zeros_like(plan.p_low_mw),
+            vm_pu=np.zeros(buses),
+            va_deg=np.zeros(buses),
+            lmp=np.full(buses, float(self._prices.shed_per_mwh)),
+            slack_p_mw=scenario.load_p_mw.copy(),
+            slack_q_mvar=scenario.load_q_mvar.copy(),
+            flow_p_mw=np.zeros(branches),
+            flow_mva=np.zeros(branches),
+        )

@@ -1,0 +1,79 @@
+"""One problem's solver: chooses the back end, keeps the warm start, and checks every result."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from rruc_env.arrays import Floats
+from rruc_env.equations.kernels import evaluate
+from rruc_env.equations.problem import Problem
+from rruc_env.errors import InputError
+from rruc_env.solver import interior_point, ipopt
+from rruc_env.solver.kkt import build_kkt
+from rruc_env.solver.steps import Point, System
+
+Backend = Literal["auto", "fast", "ipopt"]
+RESIDUAL_TOLERANCE_PU = 1e-5
+"""No result is accepted with a larger error in any balance or limit: 0.001 MW on a 100 MVA base."""
+
+
+@dataclass
+class SolverStats:
+    """Running totals, which several solvers may share."""
+
+    solves: int = 0
+    iterations: int = 0
+    fallbacks: int = 0
+    failures: int = 0
+
+
+class Solution(NamedTuple):
+    x: Floats
+    price: Floats
+    objective: float
+    solved: bool
+
+
+class Solver:
+    def __init__(self, problem: Problem, backend: Backend = "auto", stats: SolverStats | None = None) -> None:
+        if backend not in get_args(Backend):
+            raise InputError(f"solver must be one of {', '.join(get_args(Backend))}, not {backend!r}")
+        self.problem, self.backend, self.stats = problem, backend, stats or SolverStats()
+        self.warm: Point | None = None
+        self._kkt = build_kkt(problem)
+        self._weight = np.zeros_like(problem.model.limit)
+
+    def solve(self, *, warm: bool = False) -> Solution:
+        """Solve the problem as it now stands, from the last solution if `warm` and there is one."""
+        self.stats.solves += 1
+        starts = [self.warm, None] if warm and self.warm is not None else [None]
+        attempts = [] if self.backend == "ipopt" else [(self._fast, start) for start in starts]
+        if self.backend != "fast":
+            attempts += [(self._ipopt, start) for start in (starts if self.backend == "ipopt" else [None])]
+        for method, start in attempts:
+            point, converged, iterations = method(start)
+            self.stats.iterations += iterations
+            solution = self._check(point, converged)
+            if solution.solved:
+                break
+        self.stats.failures += not solution.solved
+        self.warm = point if solution.solved else None
+        return solution
+
+    def _fast(self, start: Point | None) -> tuple[Point, bool, int]:
+        problem = self.problem
+        system = System(problem.model, self._kkt, problem.fix_bounds(), self._weight)
+        return interior_point.solve(problem, system, start)
+
+    def _ipopt(self, start: Point | None) -> tuple[Point, bool, int]:
+        self.stats.fallbacks += self.backend == "auto"
+        return ipopt.solve(self.problem, start)
+
+    def _check(self, point: Point, converged: bool) -> Solution:
+        model = self.problem.model
+        x = np.minimum(np.maximum(point.x, self.problem.lower), self.problem.upper)
+        balance, limits = np.empty_like(model.load), np.empty_like(model.limit)
+        objective = evaluate(model, x, balance, limits)
+        within = abs(balance).max() <= RESIDUAL_TOLERANCE_PU >= (limits - model.limit).max()
+        return Solution(x, point.price, objective, bool(converged and within))

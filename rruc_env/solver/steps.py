@@ -1,0 +1,159 @@
+"""The parts of one interior-point iteration: residuals, Newton directions and trial points.
+
+Each inequality is limits(x) + room = limit with room > 0, and has the multiplier rent > 0.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rruc_env.arrays import Floats
+from rruc_env.compiled import entry_point as kernel
+from rruc_env.equations.kernels import Model, differentiate, evaluate
+from rruc_env.solver import kkt as linear
+from rruc_env.solver.kkt import KKT
+
+LINE_REGULARISATION = 1e-9
+"""Caps the weight of a binding line limit, which would otherwise swamp the rest of its buses' blocks."""
+
+
+class Point(NamedTuple):
+    """An iterate, or a direction."""
+
+    x: Floats
+    price: Floats
+    room: Floats
+    rent: Floats
+
+
+class Primal(NamedTuple):
+    """What the line search needs to know of a point."""
+
+    objective: float
+    logs: float
+    violation: float
+    balance: Floats
+    excess: Floats
+    """limits + room - limit"""
+
+
+class System(NamedTuple):
+    """A problem with its factorisation."""
+
+    model: Model
+    kkt: KKT
+    free: Floats
+    weight: Floats
+
+
+@kernel
+def largest(values: Floats) -> float:
+    found = 0.0
+    for value in values:
+        found = max(found, abs(value))
+    return found
+
+
+@kernel
+def inner(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def measure(model: Model, point: Point) -> Primal:
+    """Evaluate a point. Where a limit holds with about the room expected, the room becomes the true one."""
+    balance, excess, room = np.empty(len(model.load)), np.empty(len(model.limit)), point.room
+    objective = evaluate(model, point.x, balance, excess)
+    violation, logs, product = 0.0, 0.0, 1.0
+    for i in range(len(balance)):
+        violation += abs(balance[i])
+    for j in range(len(room)):
+        true_room = model.limit[j] - excess[j]
+        room[j] = true_room if true_room > 0.5 * room[j] else room[j]
+        excess[j] = room[j] - true_room
+        violation += abs(excess[j])
+    for j in range(len(room)):
+        product *= room[j]
+        if j % 8 == 7:  # one logarithm for eight rows
+            logs, product = logs + math.log(product), 1.0
+    return Primal(objective, logs + math.log(product), violation, balance, excess)
+
+
+@kernel
+def stationarity(system: System, point: Point) -> tuple[Floats, Floats]:
+    """Refresh the derivatives; return the gradients of the objective and of the Lagrangian."""
+    model = system.model
+    gradient = np.empty(len(point.x))
+    differentiate(model, point.x, 1.0, point.price, point.rent, gradient)
+    total = gradient.copy()
+    for (row, col, value), multiplier in ((model.balance_jacobian, point.price), (model.limit_jacobian, point.rent)):
+        for e in range(len(row)):
+            total[col[e]] += value[e] * multiplier[row[e]]
+    for i in range(len(total)):
+        total[i] *= system.free[i]
+    return gradient, total
+
+
+@kernel
+def factorize(system: System, point: Point, shift: float) -> bool:
+    lines = 2 * len(system.model.network.fr)
+    for j in range(len(point.room)):
+        system.weight[j] = point.rent[j] / (point.room[j] + LINE_REGULARISATION * (j < lines) * point.rent[j])
+    return linear.factorize(system.kkt, system.model, system.free, system.weight, shift)
+
+
+@kernel
+def newton(system: System, point: Point, dual: Floats, balance: Floats, excess: Floats, aim: Floats) -> Point:
+    """The step that cancels the three residuals and brings each room·rent to its `aim`."""
+    row, col, value = system.model.limit_jacobian
+    size, rows, weight = len(point.x), len(point.room), system.weight
+    step, room, rent = np.empty(size + len(balance)), np.empty(rows), np.empty(rows)
+    for j in range(rows):
+        room[j] = aim[j] / point.rent[j] - point.room[j]
+        rent[j] = weight[j] * (excess[j] + room[j])
+    for i in range(size):
+        step[i] = -dual[i]
+    for i in range(len(balance)):
+        step[size + i] = -balance[i]
+    for e in range(len(row)):
+        step[col[e]] -= value[e] * rent[row[e]]
+    linear.solve(system.kkt, step)
+    for i in range(size):
+        step[i] *= system.free[i]
+    for e in range(len(row)):
+        rent[row[e]] += weight[row[e]] * value[e] * step[col[e]]
+    for j in range(rows):
+        room[j] -= point.room[j] / point.rent[j] * rent[j]
+    return Point(step[:size], step[size:], room, rent)
+
+
+@kernel
+def reach(values: Floats, steps: Floats, fraction: float) -> float:
+    """The longest step up to 1 that uses at most `fraction` of any value."""
+    length = 1.0
+    for j in range(len(values)):
+        if length * steps[j] < -fraction * values[j]:
+            length = -fraction * values[j] / steps[j]
+    return length
+
+
+@kernel
+def along(values: Floats, length: float, steps: Floats) -> Floats:
+    moved = np.empty(len(values))
+    for j in range(len(values)):
+        moved[j] = values[j] + length * steps[j]
+    return moved
+
+
+@kernel
+def advance(point: Point, step: Point, primal: float, dual: float) -> Point:
+    return Point(
+        along(point.x, primal, step.x),
+        along(point.price, dual, step.price),
+        along(point.room, primal, step.room),
+        along(point.rent, dual, step.rent),
+    )
