@@ -1,22 +1,25 @@
 """The project's own case format: case.json, buses.csv, branches.csv and units.csv."""
 
-import csv
 import difflib
 import json
 import re
 from dataclasses import Field, fields, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
+from rruc_env.arrays import Ints
 from rruc_env.case import Branches, Buses, Case, Table, Units
 from rruc_env.case_checks import Places, check_case
 from rruc_env.errors import InputError
 from rruc_env.files.sheet import Sheet, header_with, read_sheet
-from rruc_env.files.text import listing, read_json, warn
+from rruc_env.files.text import listing, read_json, warn, write_new
+from rruc_env.series import PERIOD, Series
 
 FORMAT_VERSION = 1
+SERIES_FILE = "series.csv"
 TABLES = ("buses", "branches", "units")
 AnyTable = TypeVar("AnyTable", bound=Table)
 
@@ -38,43 +41,84 @@ def read_folder(folder: Path) -> Case:
 
 def write_case(case: Case, folder: str | Path) -> None:
     """Write a case as a folder that `read_case` reads back exactly. No file is overwritten."""
-    folder = Path(folder)
-    paths = [folder / "case.json", *(folder / f"{table}.csv" for table in TABLES)]
-    if taken := [path for path in paths if path.exists()]:
-        raise InputError(f"{taken[0]} exists already: choose another folder")
     about = {"format_version": FORMAT_VERSION, "name": case.name, "base_mva": float(case.base_mva)}
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for table, path in zip(TABLES, paths[1:], strict=True):
-            _write_table(getattr(case, table), path)
-        paths[0].write_text(json.dumps(about | {"notes": case.notes}, indent=2) + "\n", encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written ({error.strerror}): choose another folder") from None
+    files = {Path(folder, f"{table}.csv"): _csv(getattr(case, table)) for table in TABLES}
+    files[Path(folder, "case.json")] = json.dumps(about | {"notes": case.notes}, indent=2) + "\n"
+    if taken := [path for path in (*files, Path(folder, SERIES_FILE)) if path.exists()]:
+        raise InputError(f"{taken[0]} exists already: choose another folder")
+    for path, content in files.items():
+        write_new(path, content)
 
 
-def override_units(case: Case, path: Path) -> Case:
-    """Set the cells that a units table gives. Rows go by name, or in case order if it has no names."""
-    sheet, units = _read_columns(path, Units), case.units
-    if "name" in sheet:
-        known = {name: row for row, name in enumerate(units.name.tolist())}
-        rows = np.array([known.get(_unescape(name), -1) for name in sheet.texts("name")], dtype=int)
-        sheet.refuse(rows < 0, "name", f"use one of the case's names: {listing(known)}")
-        sheet.refuse(sheet.cells["name"].duplicated().to_numpy(), "name", "give each unit one row")
-    elif len(sheet) == len(units):
-        rows = np.arange(len(units))
-    else:
-        raise InputError(f"{path} has {len(sheet)} rows for {len(units)} units: add a name column")
-    columns = {}
+def write_series(series: Series, case: Case, folder: Path) -> None:
+    """Write each area's load and each profile's availability as the folder's own series."""
+    columns = {
+        f"area_{area}": series.values.load @ series.layout.bus_p_mw[case.bus_area == row].sum(axis=0)
+        for row, area in enumerate(case.areas)
+    }
+    for name, profile in zip(case.units.profile.tolist(), series.layout.unit_profile, strict=True):
+        if profile >= 0:
+            columns[_escape(name)] = series.values.availability[:, profile]
+    times = pd.date_range(series.start, periods=len(series), freq=PERIOD, name="period_beginning")
+    write_new(
+        folder / SERIES_FILE, pd.DataFrame(columns, times).to_csv(float_format="%.7g", lineterminator="\n")
+    )
+
+
+class Overrides(NamedTuple):
+    """The cells that a user's units table gives, by position among the case's units."""
+
+    columns: dict[str, tuple[Ints, Any]]
+    places: dict[int, str]
+    note: str
+
+    def onto(self, units: pd.DataFrame) -> pd.DataFrame:
+        units = units.reindex(columns=units.columns.union(["place", *self.columns]))
+        placed = {"place": (list(self.places), list(self.places.values()))}
+        for name, (rows, values) in (self.columns | placed).items():
+            column = units[name].to_numpy(object, copy=True)
+            column[rows] = values
+            units[name] = column
+        return units
+
+    def apply(self, case: Case) -> Case:
+        case = replace(case, units=Units.from_columns(self.onto(case.units.to_frame())))
+        check_case(
+            case, {"units": lambda row: self.places.get(row, f"{case.name}, unit {case.units.name[row]}")}
+        )
+        return case
+
+
+def read_overrides(path: Path, units: pd.DataFrame) -> Overrides:
+    sheet = _read_columns(path, Units)
+    rows, columns = _unit_rows(sheet, units), {}
     for spec in fields(Units):
         if spec.name in sheet:
             values, given = _cells(sheet, spec)
-            columns[spec.name] = getattr(units, spec.name).astype(object)
-            columns[spec.name][rows[given]] = values[given]
-    note = f"{path.name} sets {listing((c for c in columns if c != 'name'), 20)} of {len(rows)} units"
-    case = replace(case, units=replace(units, **columns), notes=(*case.notes, note))
+            columns[spec.name] = rows[given], values[given]
+    if "fuel" in columns:
+        columns["fuel"] = columns["fuel"][0], [fuel.casefold() for fuel in columns["fuel"][1]]
     places = dict(zip(rows.tolist(), map(_places(sheet), range(len(rows))), strict=True))
-    check_case(case, {"units": lambda row: places.get(row, f"{case.name}, unit {units.name[row]}")})
-    return case
+    return Overrides(columns, places, f"{path.name} sets {listing(columns, 20)} of {len(rows)} units")
+
+
+def _unit_rows(sheet: Sheet, units: pd.DataFrame) -> Ints:
+    """The unit that each row means: by name, else by bus, else by order."""
+    if "name" in sheet:
+        column, wanted = "name", pd.Index([_unescape(name) for name in sheet.texts("name")])
+    elif "bus" in sheet and sheet.integers("bus").tolist() != units["bus"].tolist():
+        column, wanted = "bus", pd.Index(sheet.integers("bus"))
+    elif len(sheet) == len(units):
+        return np.arange(len(units))
+    else:
+        raise InputError(f"{sheet.source} has {len(sheet)} rows for {len(units)} units: add a name column")
+    alone = np.flatnonzero(~units[column].duplicated(keep=False))
+    found = pd.Index(units[column].iloc[alone]).get_indexer(wanted)
+    sheet.refuse(
+        found < 0, column, f"pick out one unit in service, by a name such as {listing(units['name'], 4)}"
+    )
+    sheet.refuse(wanted.duplicated(), column, "give each unit one row")
+    return alone[found]
 
 
 def _read_about(path: Path) -> tuple[str, float, tuple[str, ...]]:
@@ -144,14 +188,13 @@ def _unescape(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
 
 
-def _write_table(table: Table, path: Path) -> None:
-    def cell(value: object) -> object:
-        if isinstance(value, str):
-            return "'" + value if _FORMULA.match(value) else value
-        return int(value) if isinstance(value, bool) else value
+def _escape(cell: str) -> str:
+    return "'" + cell if _FORMULA.match(cell) else cell
 
-    names = [spec.name for spec in fields(table)]
-    with path.open("x", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(names)
-        writer.writerows(zip(*(map(cell, getattr(table, name).tolist()) for name in names), strict=True))
+
+def _csv(table: Table) -> str:
+    frame = table.to_frame()
+    for spec in fields(table):
+        if spec.metadata["dtype"] in (str, bool):
+            frame[spec.name] = frame[spec.name].map(_escape if spec.metadata["dtype"] is str else int)
+    return frame.to_csv(index=False, lineterminator="\n")

@@ -27,12 +27,15 @@ HEADROOM = 1.5
 
 
 def read_load(load: Any, case: Case) -> Series:
-    """The load alone, with no availability profiles."""
+    """The load, and the availability of each profile of the case that has a column of its name."""
     options = load if isinstance(load, LoadFile) else LoadFile(load)
     if not isinstance(options.path, str | PathLike | pd.Series | pd.DataFrame):
         kind = type(options.path).__name__
         raise InputError(f"load is a {kind}: give a file's path, or a pandas object with times")
     table = read_load_table(options)
+    profiles = {key(name): name for name in case.units.profile.tolist() if name and key(name) in table.frame}
+    shares = _shares(table, profiles)
+    table = table._replace(frame=table.frame.drop(columns=list(profiles)))
     channels, buses, level = _channels(table, case, options.column)
     table = _mend(table._replace(frame=channels), level == "bus", options.mend_spikes)
     frame = resample.to_quarter_hours(table.frame, table.minutes)
@@ -44,7 +47,25 @@ def read_load(load: Any, case: Case) -> Series:
     base_mw = np.array([case.buses.load_p_mw[rows].sum() for rows in buses])
     mw = _in_mw(frame.to_numpy(), base_mw, level, options, table.source)
     name = table.source if isinstance(options.path, pd.Series | pd.DataFrame) else Path(table.source).name
-    return load_series(name, case, pd.DataFrame(mw, frame.index, frame.columns), buses)
+    series = load_series(name, case, pd.DataFrame(mw, frame.index, frame.columns), buses)
+    return with_availability(series, case, shares.reindex(frame.index)) if profiles else series
+
+
+def _shares(table: LoadTable, profiles: dict[str, str]) -> pd.DataFrame:
+    shares = table.frame[list(profiles)].rename(columns=profiles)
+    if (outside := ((shares < 0) | (shares > 1)).any()).any():
+        raise InputError(
+            f"{table.source}: {outside.idxmax()} is a profile, so give shares of Pmax from 0 to 1"
+        )
+    return resample.to_quarter_hours(shares, table.minutes, most=1.0) if profiles else shares
+
+
+def with_availability(series: Series, case: Case, shares: pd.DataFrame) -> Series:
+    """Add a column of shares for each profile that `shares` names."""
+    layout = replace(series.layout, unit_profile=shares.columns.get_indexer(pd.Index(case.units.profile)))
+    values = Conditions(series.values.load, shares.to_numpy(float).clip(0, 1))
+    series = replace(series, layout=layout, values=values)
+    return replace(series, default_start=default_start(series))
 
 
 def load_series(name: str, case: Case, mw: pd.DataFrame, buses: list[Ints]) -> Series:

@@ -49,7 +49,9 @@ def read_load_table(options: LoadFile) -> LoadTable:
     if isinstance(options.path, pd.Series | pd.DataFrame):
         return _from_pandas(options.path, options)
     expected = "a column of dates and times, and a column of load"
-    return _from_sheet(read_sheet(Path(options.path), stamps.find_header, expected, options.decimal), options)
+    return _from_sheet(
+        read_sheet(Path(options.path).expanduser(), stamps.find_header, expected, options.decimal), options
+    )
 
 
 def _from_pandas(data: "pd.Series[Any] | pd.DataFrame", options: LoadFile) -> LoadTable:

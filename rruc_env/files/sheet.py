@@ -147,9 +147,15 @@ def header_with(names: Collection[str]) -> HeaderFinder:
     return find
 
 
-def read_sheet(path: Path, find_header: HeaderFinder, expected: str, decimal: str | None = None) -> Sheet:
+def read_sheet(
+    path: Path,
+    find_header: HeaderFinder,
+    expected: str,
+    decimal: str | None = None,
+    data: bytes | None = None,
+) -> Sheet:
     """Read the first table that `find_header` recognises. `expected` describes it for the message."""
-    data = text.read_bytes(path)
+    data = data or text.read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is in Excel's old or encrypted format: save it as .xlsx or CSV")
     if data.startswith(b"PK\x03\x04"):
@@ -185,9 +191,7 @@ def _excel_rows(data: bytes, path: Path, find_header: HeaderFinder) -> Rows:
 
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > text.MAX_UNPACKED_BYTES:
-                limit = text.MAX_UNPACKED_BYTES / 1e6
-                raise InputError(f"{path} unpacks to more than the limit of {limit:,.0f} MB: trim it")
+            text.refuse_unpacked(sum(member.file_size for member in archive.infolist()), path)
         for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
             page.reset_dimensions()
             rows, cells = [], 0

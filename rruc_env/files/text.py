@@ -2,6 +2,8 @@
 
 import codecs
 import json
+import os
+import random
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,19 +21,57 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
 )
 
 
-def read_bytes(path: Path) -> bytes:
+def _size(path: Path, limit: int) -> int:
     if not path.is_file():
         cause = "is not a file" if path.exists() else "does not exist"
         raise InputError(f"{path} {cause}: check the path")
-    if (size := path.stat().st_size) > MAX_FILE_BYTES:
+    if not os.access(path, os.R_OK):
+        raise InputError(f"{path} cannot be read: check its permissions")
+    if (size := path.stat().st_size) > limit:
         raise InputError(
-            f"{path} has {size / 1e6:,.0f} MB and the limit is {MAX_FILE_BYTES / 1e6:,.0f} MB: "
+            f"{path} has {size / 1e6:,.0f} MB and the limit is {limit / 1e6:,.0f} MB: "
             "keep only the rows and columns that you need"
         )
+    return size
+
+
+def read_bytes(path: Path) -> bytes:
+    _size(path, MAX_FILE_BYTES)
     try:
         return path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+        raise InputError(
+            f"{path} cannot be read ({error.strerror}): close any program that holds it"
+        ) from None
+
+
+def thinned(path: Path, target_bytes: int, limit: int) -> tuple[bytes, float]:
+    """A repeatable sample of a long CSV file's lines, the others left blank, and the share that it keeps."""
+    share = target_bytes / max(_size(path, limit), 1)
+    with path.open("rb") as file:
+        head = file.read(20_000)
+        if share >= 1 or b"\0" in head:  # a workbook, or UTF-16, cannot be cut at newline bytes
+            return read_bytes(path), 1.0
+        draw = random.Random(0).random
+        return head + file.readline() + b"".join(line if draw() < share else b"\n" for line in file), share
+
+
+def refuse_unpacked(size: int, path: Path) -> None:
+    if size > MAX_UNPACKED_BYTES:
+        raise InputError(
+            f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:,.0f} MB: trim it"
+        )
+
+
+def write_new(path: Path, content: str) -> None:
+    """Write a file that does not exist yet."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("x", encoding="utf-8", newline="") as file:
+            file.write(content)
+    except OSError as error:
+        cause = "exists already" if path.exists() else f"cannot be written ({error.strerror})"
+        raise InputError(f"{path} {cause}: choose another name") from None
 
 
 def decode(data: bytes, path: Path) -> str:
