@@ -1,0 +1,61 @@
+"""Play one episode with an agent and write a run folder."""
+
+import argparse
+import sys
+from contextlib import closing, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from rruc_env.cli import INTERRUPTED
+from rruc_env.cli.options import add_environment, add_json, make_env, name_and_value, print_json
+from rruc_env.runs.agents import build_agent
+from rruc_env.runs.folder import dated_folder, read_run, require_empty
+from rruc_env.runs.record import RecordRun, play
+from rruc_env.runs.summary import summaries, summary_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--agent", default="rruc", help="a shipped agent (default rruc), module:name, or model.zip")
+    add("--agent-option", action="append", metavar="NAME=VALUE", help="a keyword for it, such as gamma=0")
+    add("--out", type=Path, metavar="FOLDER", help="a new folder for the run (default: one under runs/)")
+    add_json(parser)
+    add_environment(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.out:
+        require_empty(args.out)
+    with redirect_stdout(sys.stderr):  # an agent's prints must not spoil --json
+        folder, finished = _play(args)
+    played = read_run(folder)
+    spans = summaries(played.periods)
+    if args.json:
+        about = {"agent": args.agent, "folder": folder, "finished": finished}
+        print_json(about | spans["all"] | {"paper_periods": spans.get("paper")})
+    else:
+        print(f"{args.agent} on {played.case.name}, from {played.times[0]:%Y-%m-%d %H:%M %Z}\n")
+        print(summary_table(spans).to_string())
+        print(f"\nWritten to {folder}. Next: rruc report {folder}")
+    return 0 if finished else INTERRUPTED
+
+
+def _play(args: argparse.Namespace) -> tuple[Path, bool]:
+    options = dict(map(name_and_value, args.agent_option or ()))
+    env: Any = make_env(args)
+    agent = build_agent(args.agent, env, seed=args.seed, options=options)
+    folder = args.out or dated_folder(args.agent)
+    recorded = RecordRun(env, folder, agent=agent, name=args.agent, single=True)
+    recorded.about["agent_options"] = options
+    with closing(recorded), tqdm(total=env.unwrapped.periods, unit="period", leave=False) as bar:
+        try:
+            for _ in play(recorded, agent, args.seed):
+                bar.update()
+        except KeyboardInterrupt:
+            if not bar.n:
+                raise
+            bar.write("rruc: interrupted; the periods played are kept", file=sys.stderr)
+            return folder, False
+    return folder, True
