@@ -68,7 +68,7 @@ def complete(draft: Draft) -> Case:
     if len(case.areas) == 1:
         case = replace(case, buses=replace(case.buses, area=topology.split_into_areas(case).astype(str)))
         sizes = listing(np.bincount(case.bus_area))
-        draft.notes.append(f"no areas given: made {len(case.areas)}, of {sizes} buses, from the grid's shape")
+        draft.notes.append(f"no areas given: assumed {len(case.areas)}, of {sizes} buses")
     branches, out = case.branches, topology.corridor_outages(case)
     lines = [f"{fr}-{to}" for fr, to in zip(branches.bus_fr[out], branches.bus_to[out], strict=True)]
     draft.note("no outage list given, so the peak scenario loses", lines or ["no branch"])
@@ -86,7 +86,7 @@ def _fill_buses(draft: Draft) -> None:
 
 def _fill_units(draft: Draft) -> Units:
     given = draft.units.reindex(columns=UNIT_COLUMNS).reset_index(drop=True)
-    units = {name: given[name].to_numpy(dtype=object, copy=True) for name in given}
+    units = {name: given[name].to_numpy(dtype=object, copy=True) for name in UNIT_COLUMNS}
     p_min, p_max = given["p_min_mw"].to_numpy(float), given["p_max_mw"].to_numpy(float)
 
     def fill(column: str, values: object) -> None:

@@ -98,9 +98,11 @@ def _add_transformers(net: Any, case: Case, chosen: Bools) -> None:
 def _at_buses(case: Case, shunt_pu: Floats) -> Floats:
     """Branch shunts as MW or MVAr at their buses; the from end's half lies behind the tap."""
     half, count = case.base_mva * shunt_pu / 2, len(case.buses)
-    return np.bincount(case.branch_fr, half / case.branches.tap**2, count) + np.bincount(
-        case.branch_to, half, count
+    fr, to = (
+        np.bincount(case.branch_fr, half / case.branches.tap**2, count),
+        np.bincount(case.branch_to, half, count),
     )
+    return (fr + to).astype(float)
 
 
 def _starting_point(case: Case) -> tuple[Floats, Floats]:
@@ -124,7 +126,7 @@ def write_pandapower(case: Case, path: Path) -> None:
 
 
 def write_matpower(case: Case, path: Path) -> None:
-    """Runtimes, start rules and the outage list have no place in the format, and one ramp serves both ways."""
+    """The format has no runtimes, start rules or outage list, and one ramp serves both ways."""
     units, (p_mw, vm_pu) = case.units, _starting_point(case)
     kind = np.ones(len(case.buses), dtype=int)
     kind[case.unit_bus] = 2

@@ -105,19 +105,19 @@ def read_overrides(path: Path, units: pd.DataFrame) -> Overrides:
 def _unit_rows(sheet: Sheet, units: pd.DataFrame) -> Ints:
     """The unit that each row means: by name, else by bus, else by order."""
     if "name" in sheet:
-        column, wanted = "name", pd.Index([_unescape(name) for name in sheet.texts("name")])
+        column, wanted = "name", np.array([_unescape(name) for name in sheet.texts("name")], dtype=object)
     elif "bus" in sheet and sheet.integers("bus").tolist() != units["bus"].tolist():
-        column, wanted = "bus", pd.Index(sheet.integers("bus"))
+        column, wanted = "bus", sheet.integers("bus").astype(object)
     elif len(sheet) == len(units):
         return np.arange(len(units))
     else:
         raise InputError(f"{sheet.source} has {len(sheet)} rows for {len(units)} units: add a name column")
     alone = np.flatnonzero(~units[column].duplicated(keep=False))
-    found = pd.Index(units[column].iloc[alone]).get_indexer(wanted)
+    found = pd.Index(units[column].iloc[alone]).get_indexer(pd.Index(wanted))
     sheet.refuse(
         found < 0, column, f"pick out one unit in service, by a name such as {listing(units['name'], 4)}"
     )
-    sheet.refuse(wanted.duplicated(), column, "give each unit one row")
+    sheet.refuse(pd.Index(wanted).duplicated(), column, "give each unit one row")
     return alone[found]
 
 

@@ -1,6 +1,6 @@
 """From whatever `load=` names to a `Series` on a case."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -68,7 +68,7 @@ def with_availability(series: Series, case: Case, shares: pd.DataFrame) -> Serie
     return replace(series, default_start=default_start(series))
 
 
-def load_series(name: str, case: Case, mw: pd.DataFrame, buses: list[Ints]) -> Series:
+def load_series(name: str, case: Case, mw: pd.DataFrame, buses: Sequence[Ints]) -> Series:
     """Spread each column of quarter-hourly MW over its buses, in the case's shares and power factors."""
     channel = np.full(len(case.buses), -1)
     p, q, factors = case.buses.load_p_mw.copy(), case.buses.load_q_mvar, mw.to_numpy(copy=True)
@@ -111,7 +111,7 @@ def default_start(series: Series) -> pd.Timestamp | None:
 def _channels(
     table: LoadTable, case: Case, column: Columns | Mapping[str | int, Columns] | None
 ) -> tuple[pd.DataFrame, list[Ints], str]:
-    """The columns to use, the bus rows that each one drives, and whether they are system, area or bus."""
+    """The columns to use, the bus rows that each one drives, and their level: system, area or bus."""
     names = list(table.frame.columns)
     if isinstance(column, Mapping):
         wanted = {key(target): _sum(table, columns) for target, columns in column.items()}
@@ -123,8 +123,8 @@ def _channels(
     column = column or load_column(names)
     if column is None:
         raise InputError(
-            f"{table.source} has the series {listing(names, 25)}: choose with the load option column, or name "
-            f"each after a bus (bus_{case.buses.id[0]}) or an area ({listing(case.areas)}) of the case"
+            f"{table.source} has the series {listing(names, 25)}: choose with the load option column, or "
+            f"name each after a bus (bus_{case.buses.id[0]}) or an area ({listing(case.areas)}) of the case"
         )
     return _sum(table, column).to_frame("the load"), [np.arange(len(case.buses))], "system"
 
@@ -192,9 +192,7 @@ def _in_mw(values: Floats, base_mw: Floats, level: str, options: LoadFile, sourc
     if scale == "mw":
         ratio = np.nanmax(values.sum(axis=1)) / (base_mw.sum() or np.nan)
         if options.scale is None and (ratio > 3 or ratio < 0.2):
-            warn(
-                f"{source} peaks at {ratio:.3g} times the case's load: set the load option scale if it is not MW"
-            )
+            warn(f"{source} peaks at {ratio:.3g} times the case's load: if not MW, set the load option scale")
         return values
     if (peaks <= 0).any() or (base_mw <= 0).any():
         raise InputError(

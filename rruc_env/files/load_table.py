@@ -24,7 +24,7 @@ _LABELS = (
 )
 _LOAD_NAMES = (
     r"(adjusted_)?demand_mwh?_adjusted|adjusted_d(emand)?",
-    r"((system|total|actual)_)*(load|demand|mw|d|value)(_[kmg]wh?)?",
+    r"((system|total|actual)_)*(load|demand|mw|value)(_[kmg]wh?)?",
     r"(system|total|rto|pjm_rto)(_mw)?",
     r"(?!.*(forecast|percent|pct)).*(load|demand).*",
 )
@@ -39,6 +39,8 @@ class LoadTable(NamedTuple):
 
 def load_column(names: list[str]) -> str | None:
     """The one column that holds the system's actual load, if the names make that plain."""
+    if "d" in names and "df" in names:  # EIA-930's demand, and its forecast
+        return "d"
     for pattern in _LOAD_NAMES:
         if found := [name for name in names if re.fullmatch(pattern, name)]:
             return found[0] if len(found) == 1 else None

@@ -1,6 +1,5 @@
 """The variables of a MATLAB case file, `.m` or `.mat`. Nothing is run: only literal values are read."""
 
-import io
 import re
 import struct
 import zlib
@@ -18,7 +17,8 @@ _CONTINUED = "\v"  # stands for the line break after `...`, so that lines can st
 _HEAD = re.compile(r"function\s+(?:\[?\s*(\w+)\s*\]?|\[[\w\s,]*\])\s*=\s*[\w.-]+[ \t]*(?:\([ \t]*\))?")
 _LITERAL = re.compile(
     rf"([A-Za-z][\w.]*+)[ \t\v]*=[ \t\v]*"
-    rf"(\[[^\[\]]*+\]|\{{(?:{_STRING}|[^{{}}'\"])*+\}}|{_STRING}|[-+]?[\d.]+(?:[eE][-+]?\d+)?)[ \t]*(?=[;,\n]|$)"
+    rf"(\[[^\[\]]*+\]|\{{(?:{_STRING}|[^{{}}'\"])*+\}}|{_STRING}|[-+]?[\d.]+(?:[eE][-+]?\d+)?)"
+    r"[ \t]*(?=[;,\n]|$)"
 )
 _HARMLESS = re.compile(r"(define_constants|\[[\w\s,]*\]\s*=\s*idx_\w+)[ \t]*(?=[;,\n]|$)")
 _LAST = re.compile(r"(return|end|endfunction)\b")
@@ -50,7 +50,7 @@ def read_m(path: Path) -> Variables:
         elif not (match := _HARMLESS.match(code, start)):
             statement = code[start : start + 70].split("\n")[0].strip()
             raise InputError(
-                f"{path}, line {line}: cannot read `{statement}`. Files are never run, so each statement must "
+                f"{path}, line {line}: cannot read `{statement}`. Files are never run, so a statement must "
                 "assign a whole number, text or closed matrix: load the case in MATPOWER and savecase it"
             )
         line += _breaks(match[0])
@@ -114,7 +114,7 @@ def read_mat(path: Path) -> Variables:
         raise InputError(f"{path} is not a MATLAB file of version 5 to 7: save it with save(..., '-v7')")
     try:
         _refuse_oversize(data, path)
-        content = loadmat(io.BytesIO(data), simplify_cells=True)
+        content = loadmat(path, simplify_cells=True)
     except InputError:
         raise
     except Exception as error:  # SciPy has no error class of its own for a damaged file

@@ -13,10 +13,12 @@ from rruc_env.files.draft import Draft, fuel_label
 from rruc_env.files.matlab import Variables
 
 COLUMNS = {
-    "bus": "id type load_p_mw load_q_mvar shunt_g_mw shunt_b_mvar area vm va base_kv zone vm_max_pu vm_min_pu",
+    "bus": "id type load_p_mw load_q_mvar shunt_g_mw shunt_b_mvar area vm va base_kv zone "
+    "vm_max_pu vm_min_pu",
     "gen": "bus pg qg q_max_mvar q_min_mvar vg mbase status p_max_mw p_min_mw "
     "pc1 pc2 qc1min qc1max qc2min qc2max ramp_agc ramp_10 ramp_30 ramp_q apf",
-    "branch": "bus_fr bus_to r_pu x_pu b_pu rate_mva rate_b rate_c tap shift_deg status angle_min_deg angle_max_deg",
+    "branch": "bus_fr bus_to r_pu x_pu b_pu rate_mva rate_b rate_c tap shift_deg status "
+    "angle_min_deg angle_max_deg",
     "dcline": "bus_fr bus_to status pf pt qf qt vf vt pmin pmax qminf qmaxf qmint qmaxt loss0 loss1",
 }
 REFERENCE, ISOLATED = 3, 4

@@ -73,9 +73,7 @@ def apply_offers(case: Case, path: Path) -> Case:
                 frame.loc[row, name] = terms[name]
         errors.append(fit.error)
         matches.append(f"{units.name[row]} to {offer.name}")
-    notes.append(
-        f"matched {len(rows)} of {len(units)} units to the {len(offers)} offers of {path.name}: {listing(matches, 3)}"
-    )
+    notes.append(f"matched {len(rows)} units to {len(offers)} offers of {path.name}: {listing(matches, 3)}")
     if steam.all() or not steam.any():
         notes.append(
             f"every offer looks like {'coal' if steam.all() else 'gas'}, so units were matched by size alone"

@@ -141,7 +141,7 @@ def _branches(draft: Draft, ppc: dict[str, Any], ids: Ints, source: str) -> pd.D
     return branches[fr != to].drop(columns=["angle_min_deg", "angle_max_deg"])
 
 
-def _units(draft: Draft, net: Any, ppc: dict[str, Any], id_of: "pd.Series[int]", source: str) -> pd.DataFrame:
+def _units(draft: Draft, net: Any, ppc: dict[str, Any], id_of: "pd.Series[Any]", source: str) -> pd.DataFrame:
     tables = [_source_units(draft, kind, _live(net[kind])) for kind in _SOURCES]
     units = pd.concat(
         [table for table in (*tables, *_dc_ends(_live(net.dcline))) if len(table)] or tables[:1]
@@ -150,15 +150,12 @@ def _units(draft: Draft, net: Any, ppc: dict[str, Any], id_of: "pd.Series[int]",
     if units["name"].isna().any() or units["name"].duplicated().any():
         units["name"] = units.index
     # An extended ward is a source of fixed voltage, and no real power, behind its impedance.
-    for number, ward in enumerate(_matrix(ppc, "gen")[1:].itertuples()):
-        draft.buses.loc[int(ward.bus), ["vm_min_pu", "vm_max_pu"]] = ward.vg
-        cells = {
-            "name": f"xward{number}",
-            "bus": draft.buses["id"][int(ward.bus)],
-            "p_min_mw": 0,
-            "p_max_mw": 0,
-        }
-        units = pd.concat([units, pd.DataFrame(cells, [cells["name"]])])
+    wards = _matrix(ppc, "gen")[1:]
+    if len(wards):
+        rows, names = wards["bus"].to_numpy(int), [f"xward{number}" for number in range(len(wards))]
+        draft.buses.loc[rows, "vm_min_pu"] = draft.buses.loc[rows, "vm_max_pu"] = wards["vg"].to_numpy()
+        cells = {"name": names, "bus": draft.buses["id"].to_numpy()[rows], "p_min_mw": 0.0, "p_max_mw": 0.0}
+        units = pd.concat([units, pd.DataFrame(cells, names)])
     return units.assign(place=[f"{source}, {label}" for label in units.index])
 
 
@@ -167,7 +164,8 @@ def _source_units(draft: Draft, kind: str, table: pd.DataFrame) -> pd.DataFrame:
     units["bus"] = table["bus"]
     units["name"] = [name.strip() or None if isinstance(name, str) else None for name in table["name"]]
     labels = table.reindex(columns=["type"])["type"].map(fuel_label)
-    units["fuel"] = labels.where(labels.isin(_KNOWN_FUELS), "import" if kind == "ext_grid" else None)
+    other = "import" if kind == "ext_grid" else None
+    units["fuel"] = [label if label in _KNOWN_FUELS else other for label in labels]
     scaling = _column(table, "scaling", 1.0) * (-1 if kind == "storage" else 1)
     p_mw, q_mvar = _column(table, "p_mw") * scaling, _column(table, "q_mvar") * scaling
     units.index = [f"{kind}{index}" for index in table.index]
@@ -184,9 +182,10 @@ def _source_units(draft: Draft, kind: str, table: pd.DataFrame) -> pd.DataFrame:
     if kind in ("sgen", "storage"):
         for column in ("q_min_mvar", "q_max_mvar"):
             units[column] = units[column].mask(fixed | units[column].isna(), q_mvar.to_numpy())
-    units["must_run"] = np.where(fixed, np.array(True, object), None)
+    units["must_run"] = [True if flag else None for flag in fixed]
     for column in table.columns.intersection(EXTRA_COLUMNS):
-        units[column] = np.where(table[column].notna(), table[column].to_numpy(object), units.get(column))
+        ours = units.reindex(columns=[column])[column].to_numpy(object)
+        units[column] = np.where(table[column].notna(), table[column].to_numpy(object), ours)
     return units
 
 
@@ -225,7 +224,7 @@ def _add_costs(draft: Draft, net: Any) -> None:
 def _note_approximations(draft: Draft, net: Any, row_of: "pd.Series[int]") -> None:
     def labels(kind: str, column: str = "in_service") -> list[str]:
         table = _live(net[kind])
-        return [f"{kind}{index}" for index in table.index[table.filter(regex=column).fillna(0).any(axis=1)]]
+        return [f"{kind}{index}" for index in table.index[table.filter(regex=column).any(axis=1)]]
 
     kinds = ("bus", "line", "trafo", "trafo3w", "impedance", "load", "shunt", "dcline", *_SOURCES)
     off = [f"{kind}{index}" for kind in kinds for index in net[kind].index.drop(_live(net[kind]).index)]
@@ -239,7 +238,7 @@ def _note_approximations(draft: Draft, net: Any, row_of: "pd.Series[int]") -> No
     )
     draft.note(
         "closed switches merge into their neighbours the buses",
-        row_of.index.difference(draft.buses["id"]).tolist(),
+        row_of.index.difference(draft.buses["id"].tolist()).tolist(),
     )
     draft.note("storage and DC lines hold their set points", labels("storage") + labels("dcline"))
     draft.note(

@@ -22,7 +22,7 @@ def runs(mask: Bools) -> list[tuple[int, int]]:
 
 
 def false_values(values: Floats, one_bus: bool) -> Bools:
-    """Absurd values and spikes. The load of one bus may jump, vanish or turn negative; a region's does not."""
+    """Absurd values and spikes. One bus's load may jump, vanish or turn negative; a region's does not."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     if sizes.size < 5:
         return np.isinf(values)

@@ -77,7 +77,9 @@ def rts_draft(folder: Path) -> Draft:
 
 def _units(gen: Sheet) -> pd.DataFrame:
     units = _columns(gen, _UNIT).assign(name=gen.texts("gen_uid"), bus=gen.integers("bus_id"))
-    units = units.assign(fuel=[fuel_label(fuel) for fuel in gen.texts("fuel")], kind=gen.texts("unit_type"))
+    units = units.assign(
+        fuel=np.array([fuel_label(fuel) for fuel in gen.texts("fuel")]), kind=gen.texts("unit_type")
+    )
     weather = units["fuel"].isin(_WEATHER_FUELS)
     units["must_run"] = weather | (units["p_max_mw"] == 0)
     units["profile"] = units["name"].where(weather, "")

@@ -174,7 +174,7 @@ def _csv_rows(content: str, path: Path, find_header: HeaderFinder) -> tuple[Rows
     def width(separator: str) -> int:
         rows = list(csv.reader(head, delimiter=separator, skipinitialspace=True))
         header = find_header(rows)
-        return 0 if header is None else len(rows[max(header, 0)])
+        return 0 if header is None else len(rows[header] if header >= 0 else max(rows, key=len))
 
     try:
         separator = max(";\t|,", key=width)  # on a tie, the commas are decimal marks
@@ -218,7 +218,7 @@ def _frame(rows: Rows, header: int, path: Path) -> pd.DataFrame:
     names = (
         [key(cell) for cell in rows[header]]
         if header >= 0
-        else [f"column_{i + 1}" for i in range(len(rows[0]))]
+        else [f"column_{i + 1}" for i in range(len(max(rows[:HEADER_SEARCH_ROWS], key=len)))]
     )
     if len(names) * len(rows) > 2 * MAX_CELLS:
         raise _too_many_cells(path)

@@ -117,9 +117,7 @@ def read_series(load: Any, case: Case, *, case_source: Any = None) -> Series:
     if case_source is None:
         return series
     if not series.layout.profiles and (own := _own_series(case_source, case)) and own.layout.profiles:
-        warn(
-            f"{series.name} has no wind, solar or hydro: took {own.name}'s for the same dates and times of day"
-        )
+        warn(f"{series.name} has no wind, solar or hydro: took {own.name}'s for the same days and hours")
         series = with_availability(series, case, _same_days(own, series, case))
     _warn_of_idle_profiles(case, series)
     return series

@@ -1,4 +1,4 @@
-"""When each row of a load table begins: its time columns, its zone, and which end of the interval it marks."""
+"""When each row of a load table begins: its time columns, its zone, and which end of an interval it marks."""
 
 import re
 from datetime import timedelta, timezone, tzinfo
@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from rruc_env.arrays import Floats
+from rruc_env.arrays import Floats, Ints
 from rruc_env.errors import InputError
 from rruc_env.files import dates
 from rruc_env.files.load_file import LoadFile
@@ -21,6 +21,8 @@ _ENDING = re.compile(r"(^|_)(end|ending|ended|he|hourending)(_|$)")
 _BEGINNING = re.compile(r"begin|start|(^|_)hb$")
 # Exports of PJM Data Miner and EIA-930, whose dates put the month first.
 _US_EXPORT = re.compile(r"datetime_(beginning|ending)_(utc|ept)|.*_time_at_end_of_hour|timestamp_hour_ending")
+# EIA-930 stamps the end of the hour, also in the exports whose headers do not say so.
+_EIA_HEADERS = ({"period", "respondent"}, {"period", "subba"}, {"utc_time", "local_date"})
 _CALENDAR = ("year", "month", "day")
 
 
@@ -34,8 +36,8 @@ class Stamps(NamedTuple):
     ending: bool
     columns: tuple[str, ...] = ()
     zone: str | tzinfo | None = None
-    counted: bool = False
-    """Intervals are numbered within the day, so the numbers may run through a change of the clocks."""
+    midnight: Floats | None = None
+    """Each row's day, if intervals are numbered within it: the numbers may run through a change of clocks."""
 
 
 def find_header(rows: Rows) -> int | None:
@@ -80,9 +82,8 @@ def read_times(sheet: Sheet, options: LoadFile) -> Stamps:
         wall, offset = dates.read_stamps(sheet, column, day_first)
     else:
         column, wall, offset = "day", _calendar_days(sheet), np.full(len(sheet), np.nan)
-    # EIA-930 stamps the end of the hour, also where its headers do not say so.
-    ending = {"period", "respondent"} <= set(names) or {"period", "subba"} <= set(names)
-    ending, counted, header = ending or {"utc_time", "local_date"} <= set(names), False, column
+    ending = any(headers <= set(names) for headers in _EIA_HEADERS)
+    midnight, header = None, "utc" if ending and column == "period" else column
     if (wall % dates.DAY_SECONDS == 0).all() and (clocks or numbered):
         column = min(clocks or numbered, key=lambda name: bool(_ENDING.search(name)))
         header += f"_{column}"
@@ -90,16 +91,16 @@ def read_times(sheet: Sheet, options: LoadFile) -> Stamps:
             seconds, offset = dates.read_clocks(sheet, column)
         else:
             seconds, ending = _numbered_seconds(sheet, column)
-            counted = True
+            midnight = wall
         ending = ending or (seconds.min() > 0 and seconds.max() == dates.DAY_SECONDS)
         wall = wall + seconds
-    elif "24:00" in "".join(sheet.texts(column)[:600]).replace(":24:00", ""):
-        ending = ending or not (wall % dates.DAY_SECONDS == 24 * 60).any()
+    elif any(re.search("[ tT]24:00", cell) for cell in sheet.texts(column)[:600]):
+        ending = True
     if options.timezone is None and re.search("utc|gmt", header):
         offset = np.nan_to_num(offset)
     sheet.refuse(np.isnan(offset) != np.isnan(offset[0]), column, "give every stamp a zone, or none")
     zone = EASTERN if "_ept" in header else None
-    return Stamps(np.round(wall / 60) * 60, offset, ending or names_the_end(column), used, zone, counted)
+    return Stamps(np.round(wall / 60) * 60, offset, ending or names_the_end(column), used, zone, midnight)
 
 
 def names_the_end(header: str) -> bool:
@@ -136,7 +137,7 @@ def step_minutes(wall: Floats, source: str) -> int:
     return minutes
 
 
-def beginnings(stamps: Stamps, minutes: int, series: Floats, options: LoadFile) -> pd.DatetimeIndex:
+def beginnings(stamps: Stamps, minutes: int, series: Ints, options: LoadFile) -> pd.DatetimeIndex:
     """Each row's beginning in market time. `series` tells apart the series of a table with several."""
     ending = stamps.ending if options.hour_ending is None else options.hour_ending
     lag = 60 * minutes * ending
@@ -162,40 +163,26 @@ def _zone_of(stamps: Stamps) -> str | tzinfo:
     return timezone(timedelta(seconds=float(stamps.offset.min())))
 
 
-def _from_local(
-    stamps: Stamps, lag: int, series: Floats, zone: str | tzinfo, stated: bool
-) -> pd.DatetimeIndex:
+def _from_local(stamps: Stamps, lag: int, series: Ints, zone: str | tzinfo, stated: bool) -> pd.DatetimeIndex:
     """Try each way in which files write a change of the clocks, and keep the one that leaves no seam."""
     begin = stamps.wall - lag
-    repeated = pd.DataFrame({"series": series, "wall": begin}).duplicated().to_numpy()
-    descending = np.median(np.sign(np.diff(begin[series == series[0]]))) < 0
-    summer = ~repeated
-    if descending:
-        summer = ~pd.DataFrame({"series": series, "wall": begin}).duplicated(keep="last").to_numpy()
+    descending = np.sign(np.diff(begin[series == series[0]])).sum() < 0
+    rows = pd.DataFrame({"series": series, "wall": begin})
+    summer = ~rows.duplicated(keep="last" if descending else "first").to_numpy()
 
     def local(seconds: Floats) -> pd.DatetimeIndex:
         return _index(seconds).tz_localize(zone, ambiguous=summer, nonexistent="NaT")
 
     readings = [local(begin), local(stamps.wall) - pd.Timedelta(seconds=lag)]
-    if stamps.counted:
-        midnight = np.minimum(
-            begin // dates.DAY_SECONDS, (begin - 3600 * _is_extra(begin, series)) // dates.DAY_SECONDS
-        )
-        midnight *= dates.DAY_SECONDS
-        readings.append(local(midnight) + pd.to_timedelta(begin - midnight, unit="s"))
+    if stamps.midnight is not None:
+        readings.append(local(stamps.midnight) + pd.to_timedelta(begin - stamps.midnight, unit="s"))
     if not stated:  # a clock that never changes, as in most simulated years
         standard = min(pd.Timestamp(2025, month, 1, tz=zone).utcoffset() or timedelta() for month in (1, 7))
         readings.append(_index(begin).tz_localize(timezone(standard)))
 
-    def seams(times: pd.DatetimeIndex) -> tuple[int, float]:
-        clashes = pd.DataFrame({"series": series, "time": times}).duplicated().sum() + times.isna().sum()
-        gaps = np.diff(np.unique(times.dropna().to_numpy("datetime64[s]")))
-        return int(clashes), float((gaps > gaps.min(initial=np.timedelta64(3600, "s"))).sum())
+    def seams(times: pd.DatetimeIndex) -> tuple[int, int]:
+        clashes = rows.assign(wall=times).duplicated().sum() + np.count_nonzero(times.isna())
+        gaps = np.diff(np.unique(times.dropna().to_numpy("datetime64[s]").astype(int)))
+        return int(clashes), int((gaps > gaps.min(initial=3600)).sum())
 
     return min(readings, key=seams)
-
-
-def _is_extra(begin: Floats, series: Floats) -> Floats:
-    """Rows of a 25th hour, which on the wall clock fall on the next day's first and come before it."""
-    rows = pd.DataFrame({"series": series, "wall": begin})
-    return (rows.duplicated(keep="last").to_numpy() & (begin % dates.DAY_SECONDS < 3600)).astype(float)
