@@ -1,0 +1,132 @@
+"""What AC solves teach about commitments that were not solved.
+
+The bus prices λ of a solve, real and reactive, give a plane that touches the set of injections which the grid can
+carry: λ·(output − load) ≥ c. By duality, any commitment u at any load then costs at least
+
+    c + λ·load − Σ u·(the unit's best profit at λ),
+
+which is a *cut*. It is exact where it was made. Every positive multiple of (λ, c) is a cut too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rruc_env.arrays import Bools, Floats
+from rruc_env.equations.network import build_network
+from rruc_env.equations.problem import COST_UNIT, Problem
+from rruc_env.market.dispatch import significant_slack
+from rruc_env.market.market import Market
+from rruc_env.series import Conditions
+from rruc_env.solver.solver import Solver
+
+_SLACK_PRICE = 100.0  # as in the security test, so that both reach the same verdict
+_MULTIPLES = [1.0, 0.9, 1.1]  # of a priced cut; they give the cost its curvature near the solve
+
+
+class Table(NamedTuple):
+    """A duty's cuts over some blocks; see `Costs`."""
+
+    empty: Floats
+    gain: Floats
+    share: Floats
+
+
+class Duty:
+    """One problem that a commitment faces in every block, and the cuts learned about it so far.
+
+    If `priced` it is the dispatch without ramps, in $/h. If not, it is the least slack in MW and MVAr.
+    `factor` scales the load of each bus. At most `room` solves are remembered.
+    """
+
+    def __init__(
+        self, market: Market, factor: Floats, *, room: int, priced: bool = False, contingency: bool = False
+    ) -> None:
+        case, layout, prices = market.case, market.layout, market.prices
+        self._market, self._factor, self._priced, self._room = market, factor, priced, room
+        problem = Problem(case, [build_network(case, contingency=contingency)])
+        self._cost = np.array([case.units.cost_a, case.units.cost_b, case.units.cost_c]) * priced
+        problem.set_energy_cost(*self._cost[:2])
+        slack = prices.shed_per_mwh, prices.surplus_per_mwh, prices.reactive_per_mvarh
+        problem.set_slack_prices(*(slack if priced else [_SLACK_PRICE] * 3))
+        self._solver = Solver(problem, market.solver, market.stats)
+        self._scales = np.array(_MULTIPLES if priced else [1.0])[:, None]
+        self._channels = layout.bus_p_mw.T.tocsr(), layout.bus_q_mvar.T.tocsr()
+        self.reset()
+
+    def reset(self) -> None:
+        shape = self._room, len(self._scales)
+        self._constant, self._last_used = np.zeros(shape), np.zeros(self._room, dtype=int)
+        self._per_load = np.zeros((*shape, len(self._market.layout.channel_mw)))
+        self._gain = np.zeros((*shape, len(self._market.case.units)))
+        self._count = self._clock = 0
+        self._known: dict[bytes, int | None] = {}
+        """The row of the cut that each remembered solve gave, or None if it gave none."""
+        self._warm_for = b""
+
+    def table(self, blocks: Conditions) -> Table:
+        count, layout = self._count, self._market.layout
+        empty = (self._constant[:count] + np.tensordot(blocks.load, self._per_load[:count], (1, 2))).reshape(
+            len(blocks.load), -1
+        )
+        share = np.column_stack([blocks.availability, np.ones(len(blocks.load))])[:, layout.unit_profile]
+        return Table(empty, self._gain[:count].reshape(-1, self._gain.shape[2]).T, share)
+
+    def violated(self, key: bytes) -> bool:
+        return self._known.get(key) is not None
+
+    def learn(self, key: bytes, units: Bools, conditions: Conditions) -> None:
+        """Solve for these units, unless a solve under the same key is remembered."""
+        self._clock += 1
+        if key not in self._known:
+            if len(self._known) > 50 * self._room:
+                self._known = {old: row for old, row in self._known.items() if row is not None}
+            row = self._study(units, conditions)
+            self._known[key] = row
+        if (row := self._known[key]) is not None:
+            self._last_used[row] = self._clock
+
+    def _study(self, units: Bools, conditions: Conditions) -> int | None:
+        scenario = self._market.scenarios.period(conditions, self._factor)
+        problem, table = self._solver.problem, self._market.case.units
+        ranges = (*self._market.fleet.capability(scenario.share), table.q_min_mvar, table.q_max_mvar)
+        problem.set_load(scenario.load_p_mw, scenario.load_q_mvar)
+        problem.set_outputs(*(limit * units for limit in ranges))
+        solution = self._solver.solve(warm=self._warm_for == units.tobytes())
+        slack = float(abs(significant_slack(problem, solution.x)).sum())
+        self._warm_for = units.tobytes() if self._priced and not slack else b""
+        if not solution.solved:
+            return None
+        value = solution.objective * COST_UNIT + self._cost[2] @ units if self._priced else slack
+        present = units * scenario.share
+        # The AC equations are not convex, so an old cut can be too high here. Lower it to the truth.
+        excess = self._constant + self._per_load @ conditions.load - self._gain @ present - value
+        self._constant -= np.maximum(excess, 0.0)
+        if not (self._priced or slack):
+            return None
+        prices = solution.price.reshape(2, -1) * COST_UNIT / problem.case.base_mva
+        return self._add(prices if self._priced else prices / _SLACK_PRICE, value, present, conditions.load)
+
+    def _add(self, prices: Floats, value: float, present: Floats, load: Floats) -> int:
+        row = int(self._last_used.argmin())
+        self._count = max(self._count, row + 1)
+        self._known = {key: other for key, other in self._known.items() if other != row}
+        per_load = sum(
+            part @ (price * self._factor) for part, price in zip(self._channels, prices, strict=True)
+        )
+        at_units = prices[:, self._market.case.unit_bus]
+        self._per_load[row], self._gain[row] = (
+            self._scales * per_load,
+            self._profit(*(at_units[:, None] * self._scales)),
+        )
+        self._constant[row] = self._scales[:, 0] * (
+            value - self._per_load[row, 0] @ load + self._gain[row, 0] @ present
+        )
+        return row
+
+    def _profit(self, real: Floats, reactive: Floats) -> Floats:
+        units, (a, b, c) = self._market.case.units, self._cost
+        p = np.clip((real - b) / np.maximum(2 * a, 1e-12), units.p_min_mw, units.p_max_mw)
+        return (
+            (real - b - a * p) * p - c + np.maximum(reactive * units.q_min_mvar, reactive * units.q_max_mvar)
+        )
