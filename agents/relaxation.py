@@ -56,7 +56,11 @@ class Relaxation:
             np.array([now.load_q_mvar, low.load_q_mvar, high.load_q_mvar]),
         )
         problem.stopping_output[:] = stopping / market.case.base_mva
-        ranges = [fleet.ramp_range(state, now.share), fleet.capability(low.share), fleet.capability(high.share)]
+        ranges = [
+            fleet.ramp_range(state, now.share),
+            fleet.capability(low.share),
+            fleet.capability(high.share),
+        ]
         present = np.array([on, np.ones_like(on), np.ones_like(on)])
         p_low, p_high = np.stack(ranges, axis=1) * present
         problem.set_outputs(p_low, p_high, units.q_min_mvar * present, units.q_max_mvar * present)
@@ -65,7 +69,9 @@ class Relaxation:
         weight = np.array([on, self._gamma * ~starting, self._gamma * ~starting])
         problem.set_energy_cost(units.cost_a * weight, units.cost_b * weight)
         switch = units.switch_cost * ~starting / PERIOD_HOURS
-        problem.model.cost[problem.y] = (units.cost_c * weight.sum(axis=0) + switch * (1 - 2 * on)) / COST_UNIT
+        problem.model.cost[problem.y] = (
+            units.cost_c * weight.sum(axis=0) + switch * (1 - 2 * on)
+        ) / COST_UNIT
         return float(switch @ on)
 
     def solve(self, state: FleetState, forecast: Conditions) -> Relaxed:
@@ -75,4 +81,6 @@ class Relaxation:
         y, p = solution.x[problem.y], solution.x[problem.p][: len(units)] * problem.case.base_mva
         running = (units.cost_a * p**2 / (y + EPSILON) + units.cost_b * p + units.cost_c * y) @ state.on
         cost = PERIOD_HOURS * running + units.switch_cost @ abs(y - state.committed)
-        return Relaxed(solution.solved, y, float(cost), PERIOD_HOURS * (solution.objective * COST_UNIT + constant))
+        return Relaxed(
+            solution.solved, y, float(cost), PERIOD_HOURS * (solution.objective * COST_UNIT + constant)
+        )

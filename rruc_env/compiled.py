@@ -19,7 +19,9 @@ _SOURCES = (
     "solver/steps.py",
     "solver/interior_point.py",
 )
-_DIGEST = hashlib.sha256(b"".join((Path(__file__).parent / name).read_bytes() for name in _SOURCES)).hexdigest()
+_DIGEST = hashlib.sha256(
+    b"".join((Path(__file__).parent / name).read_bytes() for name in _SOURCES)
+).hexdigest()
 
 
 def kernel(function: Function) -> Function:

@@ -43,12 +43,21 @@ class Model(NamedTuple):
 
 
 @kernel
-def _flow(coefficients: Floats, k: int, end: int, vf: float, vt: float, cos: float, sin: float) -> tuple[float, ...]:
+def _flow(
+    coefficients: Floats, k: int, end: int, vf: float, vt: float, cos: float, sin: float
+) -> tuple[float, ...]:
     """One flow, its derivatives by θ, vm_fr and vm_to, and the two trigonometric sums behind them."""
     a, b = coefficients[k, end, 0], coefficients[k, end, 1]
     c, s = coefficients[k, end, 2], coefficients[k, end, 3]
     u, w = c * cos + s * sin, s * cos - c * sin
-    return a * vf * vf + b * vt * vt + vf * vt * u, vf * vt * w, 2 * a * vf + vt * u, 2 * b * vt + vf * u, u, w
+    return (
+        a * vf * vf + b * vt * vt + vf * vt * u,
+        vf * vt * w,
+        2 * a * vf + vt * u,
+        2 * b * vt + vf * u,
+        u,
+        w,
+    )
 
 
 @kernel
@@ -122,13 +131,17 @@ def _differentiate_branches(model: Model, x: Floats, price: Floats, rent: Floats
                 ff += curvature * df * df + weight * 2 * net.flow[k, j, 0]
                 ft += curvature * df * dt + weight * u
                 tt += curvature * dt * dt + weight * 2 * net.flow[k, j, 1]
-            _store_gradient(model.limit_jacobian.value, 8 * k + 4 * end, scale * by_a, scale * by_f, scale * by_t)
+            _store_gradient(
+                model.limit_jacobian.value, 8 * k + 4 * end, scale * by_a, scale * by_f, scale * by_t
+            )
         for e, value in enumerate((aa, af, ff, -aa, -af, aa, at, ft, -at, tt)):
             hessian[10 * k + e] = value
 
 
 @entry_point
-def differentiate(model: Model, x: Floats, weight: float, price: Floats, rent: Floats, gradient: Floats) -> None:
+def differentiate(
+    model: Model, x: Floats, weight: float, price: Floats, rent: Floats, gradient: Floats
+) -> None:
     """Fill the objective's gradient, both Jacobians and the Hessian of weight·f + price·balance + rent·limits."""
     _differentiate_branches(model, x, price, rent)
     net = model.network

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array
+import qdldl
+from scipy.sparse import coo_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
-from rruc_env.arrays import Floats, Ints
-from rruc_env.case import Case
+from rruc_env.arrays import Bools, Floats, Ints
+from rruc_env.case import Buses, Case
 
 
 class Network(NamedTuple):
@@ -26,6 +27,38 @@ class Network(NamedTuple):
     shunt_b: Floats
     reference: Ints
     """For each bus, the bus of its island whose angle is 0."""
+    va_rest: Floats
+    vm_rest: Floats
+    """Voltages at which little current circulates; solvers start from them."""
+
+
+def _least_current(
+    drop: coo_array, wanted: Floats, stiffness: Floats, anchor: Floats, level: Floats
+) -> Floats:
+    """Minimise Σ stiffness·(drop·v - wanted)² + Σ anchor·(v - level)²."""
+    pull = drop.T @ diags_array(stiffness)
+    normal = (pull @ drop + diags_array(anchor)).tocsc()
+    return np.asarray(qdldl.Solver(normal).solve(pull @ wanted + anchor * level))
+
+
+def _rest_voltages(
+    buses: Buses, fr: Ints, to: Ints, series: Floats, ratio: Floats, pinned: Bools
+) -> tuple[Floats, Floats]:
+    """A flat start would drive huge currents through taps, shifts and very short lines."""
+    ends, shape = (np.tile(np.arange(len(fr)), 2), np.r_[fr, to]), (len(fr), len(buses))
+    ones, stiffness = np.ones(len(fr)), abs(series)
+    drop = coo_array((np.r_[ones, -ones], ends), shape)
+    va = _least_current(drop, np.angle(ratio), stiffness, 1.0 * pinned, np.zeros(len(buses)))
+    drop = coo_array((np.r_[1 / abs(ratio), -ones], ends), shape)
+    middle, room = (buses.vm_max_pu + buses.vm_min_pu) / 2, 0.4 * (buses.vm_max_pu - buses.vm_min_pu)
+    anchor = np.ones(len(buses))
+    for _ in range(8):
+        vm = _least_current(drop, 0 * ones, stiffness, anchor, middle)
+        outside = abs(vm - middle) > room
+        if not outside.any():
+            break
+        anchor[outside] *= 4
+    return va, np.clip(vm, middle - room, middle + room)
 
 
 def build_network(case: Case, *, contingency: bool = False) -> Network:
@@ -48,6 +81,8 @@ def build_network(case: Case, *, contingency: bool = False) -> Network:
     _, island = connected_components(links, directed=False)
     preferred = np.argsort(~buses.reference, kind="stable")
     _, first = np.unique(island[preferred], return_index=True)
+    reference = preferred[first][island]
+    va_rest, vm_rest = _rest_voltages(buses, fr, to, series, ratio, reference == np.arange(len(buses)))
     return Network(
         fr=fr.astype(np.uint32),
         to=to.astype(np.uint32),
@@ -57,7 +92,9 @@ def build_network(case: Case, *, contingency: bool = False) -> Network:
         angle_max=np.radians(branches.angle_max_deg[live]),
         shunt_g=buses.shunt_g_mw / case.base_mva,
         shunt_b=buses.shunt_b_mvar / case.base_mva,
-        reference=preferred[first][island].astype(np.uint32),
+        reference=reference.astype(np.uint32),
+        va_rest=va_rest,
+        vm_rest=vm_rest,
     )
 
 

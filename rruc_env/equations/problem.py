@@ -131,7 +131,9 @@ class Problem:
     def set_load(self, p_mw: Floats, q_mvar: Floats) -> None:
         self.model.load[:] = np.concatenate([p_mw, q_mvar], axis=None) / self.case.base_mva
 
-    def set_outputs(self, p_low_mw: Floats, p_high_mw: Floats, q_low_mvar: Floats, q_high_mvar: Floats) -> None:
+    def set_outputs(
+        self, p_low_mw: Floats, p_high_mw: Floats, q_low_mvar: Floats, q_high_mvar: Floats
+    ) -> None:
         """The range of each unit; equal ends fix it."""
         self.lower[self.outputs] = np.concatenate([p_low_mw, q_low_mvar], axis=None) / self.case.base_mva
         self.upper[self.outputs] = np.concatenate([p_high_mw, q_high_mvar], axis=None) / self.case.base_mva
@@ -165,10 +167,10 @@ class Problem:
         self.model.limit[self.cap_rows] = np.where(free, np.minimum(self.upper, FAR), FAR)[first:last]
         return free.astype(float)
 
-    def flat_start(self) -> Floats:
-        """Level angles, no slack, and everything else in the middle of its range."""
+    def cold_start(self) -> Floats:
+        """The grid at rest, no slack, and everything else in the middle of its range."""
         x = (np.maximum(self.lower, -FAR) + np.minimum(self.upper, FAR)) / 2
-        x[self.slack] = 0.0
+        x[self.va], x[self.vm], x[self.slack] = self.model.network.va_rest, self.model.network.vm_rest, 0.0
         return self.within_bounds(x, 0.5)
 
     def within_bounds(self, x: Floats, margin: float) -> Floats:

@@ -76,7 +76,9 @@ class Dispatcher:
     def clear(self, plan: Plan, scenario: Scenario) -> Dispatch:
         problem, units, running = self.solver.problem, self._case.units, plan.running
         problem.set_load(scenario.load_p_mw, scenario.load_q_mvar)
-        problem.set_outputs(plan.p_low_mw, plan.p_high_mw, units.q_min_mvar * running, units.q_max_mvar * running)
+        problem.set_outputs(
+            plan.p_low_mw, plan.p_high_mw, units.q_min_mvar * running, units.q_max_mvar * running
+        )
         warm = self.warm_for == running.tobytes()
         dispatch = read_dispatch(problem, self.solver.solve(warm=warm))
         if warm and not dispatch.feasible:

@@ -72,7 +72,9 @@ class Fleet:
     def settled(self, on: Bools, p_mw: Floats, failed: Bools) -> FleetState:
         """Units that have been on or off for long enough to owe nothing."""
         on, zeros = (on | self.units.must_run) & ~failed, np.zeros(len(on), dtype=np.int64)
-        return FleetState(on, np.where(on, p_mw, 0.0), zeros, zeros, zeros, self.units.max_daily_starts, failed)
+        return FleetState(
+            on, np.where(on, p_mw, 0.0), zeros, zeros, zeros, self.units.max_daily_starts, failed
+        )
 
     def may_be_off(self, state: FleetState) -> Bools:
         near_minimum = state.p_mw - self.ramp_down_mw <= self.units.p_min_mw + STOP_TOLERANCE_MW
@@ -98,9 +100,15 @@ class Fleet:
 
     def plan(self, state: FleetState, commitment: Bools, share: Floats) -> Plan:
         """For a commitment that keeps the rules."""
-        running, stopping, ordered = state.on & commitment, state.on & ~commitment, commitment & ~state.committed
+        running, stopping, ordered = (
+            state.on & commitment,
+            state.on & ~commitment,
+            commitment & ~state.committed,
+        )
         start_left = np.where(ordered, self.start_periods, state.start_left)
-        climbing = np.maximum(self.units.p_min_mw - (start_left - 1) * self.ramp_up_mw, 0.0)  # the paper's P_R
+        climbing = np.maximum(
+            self.units.p_min_mw - (start_left - 1) * self.ramp_up_mw, 0.0
+        )  # the paper's P_R
         fixed = np.where(start_left > 0, climbing, self.units.p_min_mw * stopping)
         fixed = np.minimum(fixed, np.maximum(self.units.p_max_mw * share, 0.0))
         low, high = self.ramp_range(state, share)
@@ -113,7 +121,9 @@ class Fleet:
         status[plan.stopping], status[state.failed] = Status.STOPPING, Status.FAILED
         return status
 
-    def advance(self, state: FleetState, plan: Plan, p_mw: Floats, failed: Bools, *, new_day: bool) -> FleetState:
+    def advance(
+        self, state: FleetState, plan: Plan, p_mw: Floats, failed: Bools, *, new_day: bool
+    ) -> FleetState:
         """The state after the period. A unit that fails drops out at once and owes no runtime."""
         arrived = plan.start_left == 1
         on = (plan.running | arrived | self.units.must_run) & ~failed

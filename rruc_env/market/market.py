@@ -53,8 +53,16 @@ class Outcome(NamedTuple):
 class Market:
     """Clears any state it is given. It keeps warm starts, but nothing that an episode depends on."""
 
-    def __init__(self, case: Case, layout: Layout, prices: Prices, security: Security, solver: Backend) -> None:
-        self.case, self.layout, self.prices, self.security, self.solver = case, layout, prices, security, solver
+    def __init__(
+        self, case: Case, layout: Layout, prices: Prices, security: Security, solver: Backend
+    ) -> None:
+        self.case, self.layout, self.prices, self.security, self.solver = (
+            case,
+            layout,
+            prices,
+            security,
+            solver,
+        )
         self.stats = SolverStats()
         self.fleet = Fleet(case.units)
         self.scenarios = Scenarios(case, layout, security)

@@ -49,7 +49,9 @@ def settle(market: Market, on: Bools, failed: Bools, now: Conditions) -> tuple[F
     fleet, scenario = market.fleet, market.scenarios.period(now)
     low, high = fleet.capability(scenario.share)
     state = fleet.settled(on, low, failed)
-    plan = fleet.plan(state, state.on, scenario.share)._replace(p_low_mw=low * state.on, p_high_mw=high * state.on)
+    plan = fleet.plan(state, state.on, scenario.share)._replace(
+        p_low_mw=low * state.on, p_high_mw=high * state.on
+    )
     dispatch = market.dispatcher.clear(plan, scenario)
     p_mw: Floats = dispatch.p_mw
     return state._replace(p_mw=p_mw), dispatch

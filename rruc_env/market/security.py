@@ -30,7 +30,9 @@ class Verdict(NamedTuple):
 
 
 class SecurityTest:
-    def __init__(self, case: Case, fleet: Fleet, backend: Backend, stats: SolverStats, *, contingency: bool) -> None:
+    def __init__(
+        self, case: Case, fleet: Fleet, backend: Backend, stats: SolverStats, *, contingency: bool
+    ) -> None:
         self._fleet = fleet
         problem = Problem(case, [build_network(case, contingency=contingency)])
         problem.set_slack_prices(_SLACK_PRICE, _SLACK_PRICE, _SLACK_PRICE)

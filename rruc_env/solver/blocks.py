@@ -63,7 +63,9 @@ def _subtract_product(_: Any, out: Any, i: Any, left: Any, j: Any, right: Any, k
             total, left = builder.load(target, align=8), builder.load(source, align=8)
             for c in range(4):
                 spread = builder.shuffle_vector(left, left, ir.Constant(ir.VectorType(index, 4), [c] * 4))
-                total = builder.fsub(total, builder.fmul(spread, right[c], flags=["contract"]), flags=["contract"])
+                total = builder.fsub(
+                    total, builder.fmul(spread, right[c], flags=["contract"]), flags=["contract"]
+                )
             builder.store(total, target, align=8)
 
     return types.void(out, i, left, j, right, k), generate
@@ -78,70 +80,83 @@ def _invert_pair(a: float, b: float, c: float) -> tuple[float, float, float, int
 
 
 @kernel
-def _invert(m: Floats, k: int) -> int:
-    """Invert block k, of which the lower triangle is read, and count its negative eigenvalues."""
-    a, b, c, first = _invert_pair(m[k, 0, 0], m[k, 1, 0], m[k, 1, 1])
+def _pivot(m: Floats, first: int, end: int) -> int:
+    """Eliminate with the two pivots of a column's diagonal block and count their negative eigenvalues.
+
+    The block then holds both inverses on its diagonal, with L's entries below them. Inverting it whole
+    would be simpler, but loses every digit beside a binding line limit.
+    """
+    k = first
+    a, b, c, negative = _invert_pair(m[k, 0, 0], m[k, 1, 0], m[k, 1, 1])
     u0, u1 = m[k, 2, 0] * a + m[k, 2, 1] * b, m[k, 2, 0] * b + m[k, 2, 1] * c
     v0, v1 = m[k, 3, 0] * a + m[k, 3, 1] * b, m[k, 3, 0] * b + m[k, 3, 1] * c
-    d, e, f, second = _invert_pair(
+    d, e, f, more = _invert_pair(
         m[k, 2, 2] - u0 * m[k, 2, 0] - u1 * m[k, 2, 1],
         m[k, 3, 2] - v0 * m[k, 2, 0] - v1 * m[k, 2, 1],
         m[k, 3, 3] - v0 * m[k, 3, 0] - v1 * m[k, 3, 1],
     )
-    w0, w1, x0, x1 = d * u0 + e * v0, d * u1 + e * v1, e * u0 + f * v0, e * u1 + f * v1
-    a, b, c = a + u0 * w0 + v0 * x0, b + u1 * w0 + v1 * x0, c + u1 * w1 + v1 * x1
-    for n, value in enumerate((a, b, -w0, -x0, b, c, -w1, -x1, -w0, -w1, d, e, -x0, -x1, e, f)):
-        m[k, n // 4, n % 4] = value
-    return first + second
+    m[k, 0, 0], m[k, 1, 0], m[k, 1, 1], m[k, 2, 2], m[k, 3, 2], m[k, 3, 3] = a, b, c, d, e, f
+    m[k, 2, 0], m[k, 2, 1], m[k, 3, 0], m[k, 3, 1] = u0, u1, v0, v1
+    for k in range(first + 1, end):
+        for r in range(4):
+            m[k, r, 2] -= u0 * m[k, r, 0] + u1 * m[k, r, 1]
+            m[k, r, 3] -= v0 * m[k, r, 0] + v1 * m[k, r, 1]
+    return negative + more
 
 
 @kernel
-def factorize(pattern: Pattern, blocks: Floats) -> int:
-    """Overwrite the matrix with D⁻¹ on the diagonal and L·D below it. Returns its negative eigenvalues."""
+def _divide(m: Floats, k: int, a: float, b: float, c: float, d: float) -> tuple[float, float, float, float]:
+    """D⁻¹ of diagonal block k times a vector."""
+    return (
+        m[k, 0, 0] * a + m[k, 1, 0] * b,
+        m[k, 1, 0] * a + m[k, 1, 1] * b,
+        m[k, 2, 2] * c + m[k, 3, 2] * d,
+        m[k, 3, 2] * c + m[k, 3, 3] * d,
+    )
+
+
+@kernel
+def factorize(pattern: Pattern, m: Floats) -> int:
+    """Overwrite the lower triangle with its factors, L·D off the diagonal. Returns the negative eigenvalues."""
     column_start, row, row_start, row_block, row_column = pattern
     nodes = len(column_start) - 1
     place = np.empty(nodes, dtype=np.uint32)
-    work = np.empty((2, 4, 4))
+    transposed = np.empty((1, 4, 4))
     negative = 0
     for j in range(nodes):
         for k in range(column_start[j], column_start[j + 1]):
             place[row[k]] = k
         for e in range(row_start[j], row_start[j + 1]):
-            block, column = row_block[e], row_column[e]
+            at, column = row_block[e], row_column[e]
             for r in range(4):
-                for c in range(4):
-                    work[0, r, c], work[1, r, c] = -blocks[block, c, r], 0.0
-            _subtract_product(work, 1, blocks, column_start[column], work, 0)  # the transpose of L's block
-            for k in range(block, column_start[column + 1]):
-                _subtract_product(blocks, place[row[k]], blocks, k, work, 1)
-        negative += _invert(blocks, column_start[j])
+                scaled = _divide(m, column_start[column], m[at, r, 0], m[at, r, 1], m[at, r, 2], m[at, r, 3])
+                transposed[0, 0, r], transposed[0, 1, r], transposed[0, 2, r], transposed[0, 3, r] = scaled
+            for k in range(at, column_start[column + 1]):
+                _subtract_product(m, place[row[k]], m, k, transposed, 0)
+        negative += _pivot(m, column_start[j], column_start[j + 1])
     return negative
 
 
 @kernel
-def _times(m: Floats, k: int, v: tuple[float, ...]) -> tuple[float, ...]:
-    return (
-        m[k, 0, 0] * v[0] + m[k, 0, 1] * v[1] + m[k, 0, 2] * v[2] + m[k, 0, 3] * v[3],
-        m[k, 1, 0] * v[0] + m[k, 1, 1] * v[1] + m[k, 1, 2] * v[2] + m[k, 1, 3] * v[3],
-        m[k, 2, 0] * v[0] + m[k, 2, 1] * v[1] + m[k, 2, 2] * v[2] + m[k, 2, 3] * v[3],
-        m[k, 3, 0] * v[0] + m[k, 3, 1] * v[1] + m[k, 3, 2] * v[2] + m[k, 3, 3] * v[3],
-    )
-
-
-@kernel
-def substitute(pattern: Pattern, blocks: Floats, x: Floats) -> None:
+def substitute(pattern: Pattern, m: Floats, x: Floats) -> None:
     """Overwrite the right-hand side x, nodes × 4, with the solution."""
     column_start, row = pattern.column_start, pattern.row
     for j in range(len(x)):
-        scaled = _times(blocks, column_start[j], (x[j, 0], x[j, 1], x[j, 2], x[j, 3]))
-        for k in range(column_start[j] + 1, column_start[j + 1]):
-            for r, value in enumerate(_times(blocks, k, scaled)):
-                x[row[k], r] -= value
+        at = column_start[j]
+        x[j, 2] -= m[at, 2, 0] * x[j, 0] + m[at, 2, 1] * x[j, 1]
+        x[j, 3] -= m[at, 3, 0] * x[j, 0] + m[at, 3, 1] * x[j, 1]
+        a, b, c, d = _divide(m, at, x[j, 0], x[j, 1], x[j, 2], x[j, 3])
+        for k in range(at + 1, column_start[j + 1]):
+            for r in range(4):
+                x[row[k], r] -= m[k, r, 0] * a + m[k, r, 1] * b + m[k, r, 2] * c + m[k, r, 3] * d
     for j in range(len(x) - 1, -1, -1):
+        at = column_start[j]
         a, b, c, d = x[j, 0], x[j, 1], x[j, 2], x[j, 3]
-        for k in range(column_start[j] + 1, column_start[j + 1]):
+        for k in range(at + 1, column_start[j + 1]):
             for r in range(4):
                 known = x[row[k], r]
-                a, b = a - blocks[k, r, 0] * known, b - blocks[k, r, 1] * known
-                c, d = c - blocks[k, r, 2] * known, d - blocks[k, r, 3] * known
-        x[j, 0], x[j, 1], x[j, 2], x[j, 3] = _times(blocks, column_start[j], (a, b, c, d))
+                a, b = a - m[k, r, 0] * known, b - m[k, r, 1] * known
+                c, d = c - m[k, r, 2] * known, d - m[k, r, 3] * known
+        a, b, c, d = _divide(m, at, a, b, c, d)
+        x[j, 0], x[j, 1] = a - m[at, 2, 0] * c - m[at, 3, 0] * d, b - m[at, 2, 1] * c - m[at, 3, 1] * d
+        x[j, 2], x[j, 3] = c, d

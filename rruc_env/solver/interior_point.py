@@ -1,89 +1,173 @@
+"""A primal-dual interior-point method with Mehrotra's predictor-corrector and a filter line search.
+
+The barrier stops at one fixed value and the iterate is centred there. So where many dispatches cost the
+same, as among hydro units, every start leads to the same one.
+"""
+
+from typing import NamedTuple
+
 import numpy as np
-from rruc_env.solver.steps import *
-from rruc_env.equations.kernels import evaluate
-class P:
-    mu_end=1e-7; mu0=1.0; muw=1e-4; verbose=False; s0=0.1; maxit=300; floor=1e-2; tau=0.99; margin=1e-2; soc=2; sigmin=1e-3; price0=1.0; dtol=1e-6; cent=3.0
-    nf=0; ns=0; ne=0; thmax=1.0; corr=0.3; warmfloor=1e-2; kappa=1e4
 
-def solve(problem, system, start):
-    model=system.model
-    b,l=np.empty(len(model.load)),np.empty(len(model.limit))
-    if start is None:
-        x=problem.flat_start(); evaluate(model,x,b,l)
-        mu=P.mu0
-        price=np.zeros(len(b)); price[:len(b)//2]=P.price0
-        room=np.maximum(model.limit-l,P.s0)
-        room[problem.gate_rows]=(model.limit-l)[problem.gate_rows]
-        c=model.cost[problem.slack]; n=len(c)
-        if c.any():
-            x[problem.slack]=room[problem.floor_rows][-n:]=np.minimum(mu/c,P.s0)
-        rent=mu/room
-    else:
-        x=problem.within_bounds(start.x,P.margin); evaluate(model,x,b,l)
-        mu=P.muw
-        price=start.price.copy()
-        true=model.limit-l
-        room=np.maximum(true,np.minimum(mu/np.maximum(start.rent,1e-300),np.sqrt(mu)))
-        if problem.y.stop>problem.y.start:
-            room[problem.gate_rows]=true[problem.gate_rows]
-            o=problem.floor_rows.start+problem.y.start-problem.vm.start; n=problem.y.stop-problem.y.start
-            room[o:o+n]=true[o:o+n]
-        rent=np.where(true>1e4,mu/room,np.maximum(start.rent,mu/room))
-    return minimise(system,Point(x,price,room,rent),mu)
+from rruc_env.arrays import Floats
+from rruc_env.compiled import entry_point, kernel
+from rruc_env.solver.steps import (
+    Point,
+    Primal,
+    System,
+    advance,
+    along,
+    complementarity,
+    factorize,
+    largest,
+    measure,
+    newton,
+    reach,
+    stationarity,
+)
 
-def minimise(system, point, mu):
-    model=system.model
-    now=measure(model,point); K=len(point.room); nb=len(model.load)
-    last_shift=0.0; filt=[]; alpha=1.0; thmax=max(now.violation*10,P.thmax*nb)
-    for it in range(P.maxit):
-        grad,dual=stationarity(system,point)
-        scale=max(1.0,largest(point.price))
-        pinf=max(largest(now.balance),largest(now.excess)); dinf=largest(dual)/scale
-        comp=point.room*point.rent; avg=comp.mean()
-        mu_end=P.mu_end
-        if pinf<1e-6 and dinf<P.dtol and comp.max()<P.cent*mu_end: return point,True,it
-        shift=0.0
-        while True:
-            P.nf+=1
-            if factorize(system,point,shift): break
-            shift=(1e-4 if last_shift==0 else last_shift/3) if shift==0 else shift*(100 if last_shift==0 else 8)
-            if shift>1e12: return point,False,it
-        if shift: last_shift=shift
-        aff=newton(system,point,dual,now.balance,now.excess,np.zeros(K))
-        ap,ad=reach(point.room,aff.room,1.0),reach(point.rent,aff.rent,1.0)
-        gap=inner(along(point.room,ap,aff.room),along(point.rent,ad,aff.rent))/K
-        sigma=min(1,max((gap/avg)**3,P.sigmin))
-        new=max(sigma*avg,mu_end,min(avg,P.floor*now.violation/nb))
-        if new!=mu: filt=[]
-        mu=new
-        tau=max(P.tau,1-mu) if P.tau<1 else .995
-        tau=min(tau,0.9999)
-        aim=mu-aff.room*aff.rent*(1 if min(ap,ad)>P.corr else ap*ad)
-        if avg<3*mu_end: aim=np.full(K,mu)
-        step=newton(system,point,dual,now.balance,now.excess,aim); P.ns+=2
-        alpha=reach(point.room,step.room,tau)
-        phi=now.objective-mu*now.logs; th=now.violation
-        def ok(t):
-            ph=t.objective-mu*t.logs
-            if not t.violation<thmax: return False
-            if t.violation<1e-8*nb and ph<phi+1e-10*abs(phi)+mu: return True
-            return all(t.violation<(1-1e-5)*a or ph<b-1e-5*a for a,b in filt+[(th,phi)])
-        for ls in range(20):
-            trial=advance(point,step,alpha,reach(point.rent,step.rent,tau)); t=measure(model,trial); P.ne+=1
-            good=ok(t)
-            if ls==0 and P.soc and (not good or t.violation>th):
-                st=newton(system,point,dual,(t.balance-(1-alpha)*now.balance)/alpha+now.balance,(t.excess-(1-alpha)*now.excess)/alpha+now.excess,aim); P.ns+=1
-                a2=reach(point.room,st.room,tau)
-                tr2=advance(point,st,a2,reach(point.rent,st.rent,tau)); t2=measure(model,tr2); P.ne+=1
-                if a2>0.5*alpha and t2.violation<t.violation and ok(t2): trial,t,good,alpha=tr2,t2,True,a2; ls=-1
-            if good: break
-            if ls==0:
-                step=newton(system,point,dual,now.balance,now.excess,np.full(K,mu)); P.ns+=1
-                alpha=reach(point.room,step.room,tau)
-            else: alpha/=2
+FINAL_BARRIER = 1e-7
+PRIMAL_TOLERANCE = 1e-6
+DUAL_TOLERANCE = 1e-6
+"""Relative to the largest price."""
+_MAX_SHIFT = 1e12
+_BACKTRACKS = 20
+
+
+class Iterate(NamedTuple):
+    point: Point
+    primal: Primal
+    dual: Floats
+    """The gradient of the Lagrangian."""
+
+
+@entry_point
+def minimise(system: System, point: Point, max_iterations: int) -> tuple[Point, bool, int]:
+    """Returns the last iterate, whether it is a solution, and the number of iterations."""
+    primal = measure(system.model, point)
+    # The filter: (violation, barrier objective) pairs that a trial must beat. The first caps the violation.
+    barred = [(max(10 * primal.violation, len(primal.balance)), -np.inf)]
+    barrier, last_shift = 0.0, 0.0
+    for iteration in range(max_iterations):
+        now = Iterate(point, primal, stationarity(system, point))
+        if _converged(now):
+            return point, True, iteration
+        shift = _convexify(system, point, last_shift)
+        if shift > _MAX_SHIFT:
+            return point, False, iteration
+        last_shift, last_barrier = shift if shift > 0 else last_shift, barrier
+        barrier, aim = _predict(system, now, shift > 0)
+        if barrier != last_barrier:
+            del barred[1:]
+        point, primal, moved = _line_search(system, now, barrier, aim, barred)
+        if not moved:
+            return point, False, iteration
+    return point, False, max_iterations
+
+
+@kernel
+def _converged(now: Iterate) -> bool:
+    return (
+        max(largest(now.primal.balance), largest(now.primal.excess)) < PRIMAL_TOLERANCE
+        and largest(now.dual) < DUAL_TOLERANCE * max(1.0, largest(now.point.price))
+        and complementarity(now.point.room, now.point.rent)[1] < 3 * FINAL_BARRIER
+    )
+
+
+@kernel
+def _convexify(system: System, point: Point, last_shift: float) -> float:
+    """Factorise with about the least shift of the Hessian that makes the step one of descent."""
+    shift = 0.0
+    while shift <= _MAX_SHIFT and not factorize(system, point, shift):
+        if shift == 0:
+            shift = 1e-4 if last_shift == 0 else last_shift / 3
         else:
-            return point,False,it
-        if P.verbose: print(f"{it:3d} f={now.objective:.7g} pinf={pinf:.1e} th={th:.1e} dinf={dinf:.1e} sc={scale:.1e} avg={avg:.1e} max={comp.max():.1e} mu={mu:.1e} sh={shift:.1e} aff={ap:.2f},{ad:.2f} a={alpha:.3f},{reach(point.rent,step.rent,tau):.3f} ls={ls} dx={largest(step.x):.1e}")
-        if th>1e-5*nb or t.objective-mu*t.logs>phi: filt.append((th,phi))
-        point,now=trial,t
-    return point,False,it
+            shift *= 100 if last_shift == 0 else 4
+    return shift
+
+
+@kernel
+def _predict(system: System, now: Iterate, nonconvex: bool) -> tuple[float, Floats]:
+    """Choose the barrier by how far a step towards 0 gets. Returns it, and the corrector's aim for each row."""
+    point, primal, aim = now.point, now.primal, np.zeros(len(now.point.room))
+    step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
+    forward, back = reach(point.room, step.room, 1.0), reach(point.rent, step.rent, 1.0)
+    gap = complementarity(point.room, point.rent)[0]
+    reached = complementarity(along(point.room, forward, step.room), along(point.rent, back, step.rent))[0]
+    # A barrier that outruns feasibility, or stationarity on a concave stretch, jams the iterate at its bounds.
+    lagging = max(0.01 * primal.violation / len(primal.balance), 0.1 * largest(now.dual) * nonconvex)
+    barrier = max(min(gap, max(gap * (reached / gap) ** 3, gap * 1e-3, lagging)), FINAL_BARRIER)
+    trust = 0.0 if gap < 3 * FINAL_BARRIER else 1.0 if min(forward, back) > 0.3 else forward * back
+    for j in range(len(aim)):
+        aim[j] = barrier - trust * step.room[j] * step.rent[j]
+    return barrier, aim
+
+
+@kernel
+def _acceptable(
+    trial: Primal, now: Primal, barrier: float, length: float, barred: list[tuple[float, float]]
+) -> bool:
+    value, present = trial.objective - barrier * trial.logs, now.objective - barrier * now.logs
+    if trial.violation < 1e-8 * len(trial.balance) and value < present + 1e-10 * abs(present) + barrier:
+        return True  # feasible, and no worse within rounding
+    for violation, objective in barred:
+        margin = 1e-5 * length * violation
+        if not (trial.violation < violation - margin or value < objective - margin):
+            return False
+    return np.isfinite(value)
+
+
+@kernel
+def _try(
+    system: System, point: Point, step: Point, barrier: float, share: float
+) -> tuple[Point, Primal, float]:
+    """Take a share of the longest step that stays inside the bounds."""
+    fraction = min(max(0.99, 1 - barrier), 0.9999)
+    length = share * reach(point.room, step.room, fraction)
+    trial = advance(point, step, length, reach(point.rent, step.rent, fraction))
+    return trial, measure(system.model, trial), length
+
+
+@kernel
+def _with_curvature(before: Floats, after: Floats, length: float) -> Floats:
+    """A residual, plus what the linear model missed of it along a step: the second-order correction."""
+    return along(before, 1 / length, along(after, length - 1, before))
+
+
+@kernel
+def _line_search(
+    system: System, now: Iterate, barrier: float, aim: Floats, barred: list[tuple[float, float]]
+) -> tuple[Point, Primal, bool]:
+    """Try the corrector, bent to follow the constraints if need be; then backtrack on the plain Newton step."""
+    point, primal = now.point, now.primal
+    barred.append((primal.violation, primal.objective - barrier * primal.logs))
+    step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
+    trial, found, length = _try(system, point, step, barrier, 1.0)
+    accepted = _acceptable(found, primal, barrier, length, barred)
+    if not accepted or found.violation > max(primal.violation, PRIMAL_TOLERANCE):
+        balance, excess = (
+            _with_curvature(primal.balance, found.balance, length),
+            _with_curvature(primal.excess, found.excess, length),
+        )
+        bent, better, span = _try(
+            system, point, newton(system, point, now.dual, balance, excess, aim), barrier, 1.0
+        )
+        if (
+            span > length / 2
+            and better.violation < found.violation
+            and _acceptable(better, primal, barrier, span, barred)
+        ):
+            trial, found, accepted = bent, better, True
+    if not accepted:
+        aim[:] = barrier
+        step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
+        for halvings in range(_BACKTRACKS):
+            trial, found, length = _try(system, point, step, barrier, 0.5**halvings)
+            accepted = _acceptable(found, primal, barrier, length, barred)
+            if accepted:
+                break
+    if (
+        primal.violation < 1e-5 * len(primal.balance)
+        and found.objective - barrier * found.logs < barred[-1][1]
+    ):
+        del barred[-1:]  # plain descent near feasibility needs no memory
+    return trial, found, accepted

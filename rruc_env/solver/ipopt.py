@@ -94,7 +94,7 @@ def solve(problem: Problem, warm: Point | None) -> tuple[Point, bool, int]:
     for name, value in (_OPTIONS if warm is None else _OPTIONS | _WARM_OPTIONS).items():
         nlp.add_option(name, value)
     if warm is None:
-        x, result = nlp.solve(problem.flat_start())
+        x, result = nlp.solve(problem.cold_start())
     else:
         below, above = np.zeros((2, problem.size))
         below[floored], above[capped] = warm.rent[problem.floor_rows], warm.rent[problem.cap_rows]

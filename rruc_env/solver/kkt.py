@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rruc_env.arrays import Floats, Ints
-from rruc_env.compiled import entry_point
+from rruc_env.compiled import kernel
 from rruc_env.equations.kernels import Model
 from rruc_env.equations.problem import Problem
 from rruc_env.solver import blocks
@@ -92,14 +92,16 @@ def build_kkt(problem: Problem) -> KKT:
         hessian_address=address(model.hessian.row, model.hessian.col),
         jacobian_address=address(size + model.balance_jacobian.row, model.balance_jacobian.col),
         diagonal_address=address(unknowns, unknowns),
-        pairs=np.column_stack([first, second, address(limits.col[first], limits.col[second])]).astype(np.uint32),
+        pairs=np.column_stack([first, second, address(limits.col[first], limits.col[second])]).astype(
+            np.uint32
+        ),
         leaves=np.column_stack([leaves, slot[balance], slot[gate], *fill]).astype(np.uint32),
         kept=np.column_stack([kept, slot[kept]]).astype(np.uint32),
         padding=in_blocks(unused, unused).astype(np.uint32),
     )
 
 
-@entry_point
+@kernel
 def factorize(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float) -> bool:
     """Assemble and factorise with W = `weight` and δ = `shift`. True if the inertia is that of a minimum."""
     values, limits, pairs, leaves = kkt.values, model.limit_jacobian, kkt.pairs, kkt.leaves
@@ -126,7 +128,7 @@ def factorize(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float
     return blocks.factorize(kkt.pattern, values[:split].reshape(-1, 4, 4)) == len(model.load)
 
 
-@entry_point
+@kernel
 def solve(kkt: KKT, x: Floats) -> None:
     """Overwrite the right-hand side with the solution."""
     leaves, kept, split = kkt.leaves, kkt.kept, 16 * len(kkt.pattern.row)

@@ -9,13 +9,15 @@ from rruc_env.arrays import Floats
 from rruc_env.equations.kernels import evaluate
 from rruc_env.equations.problem import Problem
 from rruc_env.errors import InputError
-from rruc_env.solver import interior_point, ipopt
+from rruc_env.solver import interior_point, ipopt, starts
 from rruc_env.solver.kkt import build_kkt
 from rruc_env.solver.steps import Point, System
 
 Backend = Literal["auto", "fast", "ipopt"]
 RESIDUAL_TOLERANCE_PU = 1e-5
 """No result is accepted with a larger error in any balance or limit: 0.001 MW on a 100 MVA base."""
+_COLD_ITERATIONS = 500
+_WARM_ITERATIONS = 50
 
 
 @dataclass
@@ -47,10 +49,10 @@ class Solver:
     def solve(self, *, warm: bool = False) -> Solution:
         """Solve the problem as it now stands, from the last solution if `warm` and there is one."""
         self.stats.solves += 1
-        starts = [self.warm, None] if warm and self.warm is not None else [None]
-        attempts = [] if self.backend == "ipopt" else [(self._fast, start) for start in starts]
+        points = [self.warm, None] if warm and self.warm is not None else [None]
+        attempts = [] if self.backend == "ipopt" else [(self._fast, start) for start in points]
         if self.backend != "fast":
-            attempts += [(self._ipopt, start) for start in (starts if self.backend == "ipopt" else [None])]
+            attempts += [(self._ipopt, start) for start in (points if self.backend == "ipopt" else [None])]
         for method, start in attempts:
             point, converged, iterations = method(start)
             self.stats.iterations += iterations
@@ -64,7 +66,9 @@ class Solver:
     def _fast(self, start: Point | None) -> tuple[Point, bool, int]:
         problem = self.problem
         system = System(problem.model, self._kkt, problem.fix_bounds(), self._weight)
-        return interior_point.solve(problem, system, start)
+        if start is None:
+            return interior_point.minimise(system, starts.cold(problem), _COLD_ITERATIONS)
+        return interior_point.minimise(system, starts.warm(problem, start), _WARM_ITERATIONS)
 
     def _ipopt(self, start: Point | None) -> tuple[Point, bool, int]:
         self.stats.fallbacks += self.backend == "auto"

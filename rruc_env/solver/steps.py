@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rruc_env.arrays import Floats
-from rruc_env.compiled import entry_point as kernel
+from rruc_env.compiled import kernel
 from rruc_env.equations.kernels import Model, differentiate, evaluate
 from rruc_env.solver import kkt as linear
 from rruc_env.solver.kkt import KKT
@@ -56,11 +56,12 @@ def largest(values: Floats) -> float:
 
 
 @kernel
-def inner(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+def complementarity(room: Floats, rent: Floats) -> tuple[float, float]:
+    """The mean and the largest of room·rent."""
+    total = most = 0.0
+    for j in range(len(room)):
+        total, most = total + room[j] * rent[j], max(most, room[j] * rent[j])
+    return total / len(room), most
 
 
 @kernel
@@ -84,18 +85,20 @@ def measure(model: Model, point: Point) -> Primal:
 
 
 @kernel
-def stationarity(system: System, point: Point) -> tuple[Floats, Floats]:
-    """Refresh the derivatives; return the gradients of the objective and of the Lagrangian."""
+def stationarity(system: System, point: Point) -> Floats:
+    """Refresh the derivatives and return the gradient of the Lagrangian."""
     model = system.model
-    gradient = np.empty(len(point.x))
-    differentiate(model, point.x, 1.0, point.price, point.rent, gradient)
-    total = gradient.copy()
-    for (row, col, value), multiplier in ((model.balance_jacobian, point.price), (model.limit_jacobian, point.rent)):
+    total = np.empty(len(point.x))
+    differentiate(model, point.x, 1.0, point.price, point.rent, total)
+    for (row, col, value), multiplier in (
+        (model.balance_jacobian, point.price),
+        (model.limit_jacobian, point.rent),
+    ):
         for e in range(len(row)):
             total[col[e]] += value[e] * multiplier[row[e]]
     for i in range(len(total)):
         total[i] *= system.free[i]
-    return gradient, total
+    return total
 
 
 @kernel

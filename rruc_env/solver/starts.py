@@ -1,0 +1,49 @@
+"""Where the interior-point method begins."""
+
+import numpy as np
+
+from rruc_env.arrays import Floats
+from rruc_env.equations.kernels import evaluate
+from rruc_env.equations.problem import FAR, Problem
+from rruc_env.solver.steps import Point
+
+_COLD_BARRIER = 1.0
+_COLD_ROOM = 0.1
+_WARM_BARRIER = 1e-3
+_WARM_MARGIN = 0.01
+
+
+def _true_room(problem: Problem, x: Floats) -> Floats:
+    model = problem.model
+    limits = np.empty_like(model.limit)
+    evaluate(model, x, np.empty_like(model.load), limits)
+    return model.limit - limits
+
+
+def _keep_y_positive(problem: Problem, room: Floats, true_room: Floats) -> None:
+    """The cost p²/y needs the gates and y's floor to hold all along, so they get no imagined room."""
+    offset = problem.floor_rows.start - problem.vm.start
+    for rows in (problem.gate_rows, slice(offset + problem.y.start, offset + problem.y.stop)):
+        room[rows] = true_room[rows]
+
+
+def cold(problem: Problem) -> Point:
+    x = problem.cold_start()
+    slack_price = np.maximum(problem.model.cost[problem.slack], _COLD_BARRIER / _COLD_ROOM)
+    x[problem.slack] = np.minimum(_COLD_BARRIER / slack_price, problem.upper[problem.slack])
+    true_room = _true_room(problem, x)
+    room = np.maximum(true_room, _COLD_ROOM)
+    slack_rows = slice(problem.floor_rows.stop - len(slack_price), problem.floor_rows.stop)
+    room[slack_rows] = true_room[slack_rows]
+    _keep_y_positive(problem, room, true_room)
+    return Point(x, np.repeat([1.0, 0.0], problem.va.stop), room, _COLD_BARRIER / room)
+
+
+def warm(problem: Problem, last: Point) -> Point:
+    """An earlier solution, backed away from its bounds so that the set of binding limits can change."""
+    x = problem.within_bounds(last.x, _WARM_MARGIN)
+    true_room = _true_room(problem, x)
+    room = np.maximum(true_room, _WARM_BARRIER / np.maximum(last.rent, np.sqrt(_WARM_BARRIER)))
+    _keep_y_positive(problem, room, true_room)
+    rent = np.maximum(last.rent * (room < FAR / 2), _WARM_BARRIER / room)
+    return Point(x, last.price.copy(), room, rent)
