@@ -10,7 +10,7 @@ from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.series import PERIOD, WINDOW, Conditions
 
-_COUNTERS = ("start_left", "run_left", "down_left", "starts_left")
+COUNTERS = ("start_left", "run_left", "down_left", "starts_left")
 _ORDINARY_PRICE = 20.0  # $/MWh; prices are scaled linearly below this and logarithmically above
 _HIGHEST_PRICE = 1e5
 
@@ -37,11 +37,15 @@ class Observer:
         self._fleet, self._rate_mva = fleet, case.branches.rate_mva
         self._output_mw = np.maximum(np.maximum(case.units.p_max_mw, -case.units.p_min_mw), 1e-9)
         full = fleet.start_periods, fleet.min_run_periods, fleet.min_down_periods, case.units.max_daily_starts
-        self._full = dict(zip(_COUNTERS, np.maximum(full, 1), strict=True))
+        self._full = dict(zip(COUNTERS, np.maximum(full, 1), strict=True))
         units = (len(case.units),)
-        boxes = {name: spaces.Box(0, 1, units) for name in ("on", "failed", *_COUNTERS, "may_be_off", "may_be_on")}
+        boxes = {
+            name: spaces.Box(0, 1, units) for name in ("on", "failed", *COUNTERS, "may_be_off", "may_be_on")
+        }
         boxes["output"] = spaces.Box(-1 if case.units.p_min_mw.min() < 0 else 0, 1, units)
-        boxes["load_forecast"] = spaces.Box(-layout.max_load, layout.max_load, (WINDOW, len(layout.channel_mw)))
+        boxes["load_forecast"] = spaces.Box(
+            -layout.max_load, layout.max_load, (WINDOW, len(layout.channel_mw))
+        )
         if layout.profiles:
             boxes["availability_forecast"] = spaces.Box(0, 1, (WINDOW, layout.profiles))
         boxes["clock"] = spaces.Box(-1, 1, (6,))

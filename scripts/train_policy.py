@@ -18,13 +18,13 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import torch
+from rruc_agents import HoldAgent, PriorityListAgent, RRUCAgent
+from rruc_agents.learned import LearnedAgent
+from rruc_agents.unit_policy import UnitPolicy
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
-from rruc_agents import HoldAgent, PriorityListAgent, RRUCAgent
-from rruc_agents.learned import LearnedAgent
-from rruc_agents.unit_policy import UnitPolicy
 from rruc_env.env import REWARD_SCALE
 from rruc_env.series import PERIOD_HOURS
 from rruc_env.wrappers import UnitObservation
@@ -131,7 +131,7 @@ def clone(model: MaskablePPO, validate: Validation, args: argparse.Namespace) ->
 
 
 class AvoidableCost(gym.Wrapper[Any, Any, Any, Any]):
-    """A training reward with less noise: the cost above a merit-order dispatch, with its spikes compressed."""
+    """A training reward with less noise: the cost above a merit-order dispatch, its spikes compressed."""
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         obs, _, terminated, truncated, info = self.env.step(action)

@@ -46,7 +46,7 @@ class MarketWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
 
 
 class Encoding(MarketWrapper):
-    """An observation made from the Dict observation and the static case alone, so an agent can make it too."""
+    """An observation made from the Dict and the static case alone, so an agent can make it too."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
