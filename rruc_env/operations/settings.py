@@ -29,7 +29,7 @@ class Ingredient:
 class LoadModel(Ingredient):
     """The synthetic load, used when no series is given."""
 
-    peak: float = setting(0.88, 0.01, 2)
+    peak: float = setting(0.95, 0.01, 2)
     """The load factor that stands for PJM's record hour. No period is higher."""
 
 
@@ -37,9 +37,9 @@ class LoadModel(Ingredient):
 class WaterValue(Ingredient):
     """What water would earn later, added to the cost of every hydro unit."""
 
-    price_per_mwh: float = setting(45.0, 0, 1e4)
+    price_per_mwh: float = setting(10.0, 0, 1e4)
     """At half of a unit's Pmax."""
-    slope: float = setting(0.4, 0, 1)
+    slope: float = setting(0.6, 0, 1)
     """The marginal value is lower by this share at no output, and higher by it at Pmax."""
 
 
@@ -47,8 +47,8 @@ class WaterValue(Ingredient):
 class Renewables(Ingredient):
     """Curtailable farms, with capacity as a share of the case's load. A case that has its own gets none."""
 
-    wind_share: float = setting(0.2, 0, 5)
-    solar_share: float = setting(0.15, 0, 5)
+    wind_share: float = setting(0.35, 0, 5)
+    solar_share: float = setting(0.3, 0, 5)
 
 
 @dataclass(frozen=True)
