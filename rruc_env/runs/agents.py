@@ -66,6 +66,18 @@ def find_agent(spec: Any) -> Any:
         raise InputError(f"agent {spec}: {module} has no {name}; check the name") from None
 
 
+def check_agent(spec: Any) -> None:
+    """Refuse a wrong name at once. Any other error in the agent's module is the agent's own to fail by."""
+    try:
+        agent = find_agent(spec)
+    except InputError:
+        raise
+    except Exception:
+        return
+    if not callable(agent):
+        _as_agent(agent, spec)
+
+
 def build_agent(
     spec: Any, env: gym.Env[Any, Any], *, seed: int = 0, options: Mapping[str, Any] | None = None
 ) -> Agent:
@@ -83,6 +95,10 @@ def build_agent(
         agent = agent(*arguments, **options)
     elif options:
         raise InputError(f"agent {spec} is not a class or a factory, so it takes no options")
+    return _as_agent(agent, spec)
+
+
+def _as_agent(agent: Any, spec: Any) -> Agent:
     if callable(getattr(agent, "act", None)):
         return agent
     if callable(agent):
