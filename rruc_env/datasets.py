@@ -46,8 +46,8 @@ def record_dataset(
         raise InputError(f"dataset_id {shown(dataset_id)} is not a Minari id: write it as operations/rruc-v0")
     if (path := get_dataset_path(dataset_id)).exists():
         raise InputError(f"{path} exists: raise the version in {dataset_id}, or delete that dataset")
-    stored = env if wrapper is None else wrapper(env)
-    encode = (lambda obs: obs) if wrapper is None else stored.observation  # type: ignore[attr-defined]
+    stored: Any = env if wrapper is None else wrapper(env)
+    encode = (lambda obs: obs) if wrapper is None else stored.observation
     defaults = {
         "algorithm_name": getattr(agent, "__name__", type(agent).__name__),
         "description": f"Unit commitment episodes from seed {seed}, by rruc-env {version('rruc-env')}",

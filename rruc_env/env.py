@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self, get_args
+from typing import Any, Self, cast, get_args
 
 import gymnasium as gym
 import numpy as np
@@ -116,12 +116,12 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
             self.case, self.source = operate(self.case, series, task, split)
         self.market = Market(self.case, self.source.layout, prices, security, solver)
         self.observer = Observer(self.market)
-        self.observation_space = copy.deepcopy(self.observer.space)
+        self.observation_space = copy.deepcopy(cast(Any, self.observer.space))  # it has a random stream
         self.action_space = gym.spaces.MultiBinary(len(self.case.units))
         self.period: int | None = None
         """The period about to be cleared, from 0; None before the first reset."""
         self._rehearsal: Market | None = None
-        self._renderer: Callable[[Self], Any] | None = None
+        self._renderer: Callable[[UnitCommitmentEnv], Any] | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -21,7 +21,7 @@ OUTPUT_TOLERANCE_MW = 1e-3
 
 
 def begin(market: Market, episode: Episode, given: Any) -> tuple[FleetState, Dispatch]:
-    """The first state, and the dispatch that gives the first prices. A refusal leaves the market untouched."""
+    """The first state, and the dispatch that gives the first prices. A refusal changes nothing."""
     forecast, failed = episode.forecast(0), episode.failed(0)
     supplied = None if given is None else _columns(given, market)
     state = None if supplied is None else checked_state(market, supplied, failed, "initial_state")

@@ -42,7 +42,7 @@ class Picture:
         axes.set_aspect("equal", adjustable="datalim")
         self._lines = LineCollection([], cmap=LOADING, norm=Normalize(0, 1), zorder=1)
         axes.add_collection(self._lines)
-        axes.scatter(*buses.T, s=9 * self._scale**2, color="#555555", linewidths=0, zorder=2)
+        axes.scatter(buses[:, 0], buses[:, 1], s=9 * self._scale**2, color="#555555", linewidths=0, zorder=2)
         axes.update_datalim(self._units)
         axes.margins(0.03)
         if len(buses) <= LABELLED_BUSES:

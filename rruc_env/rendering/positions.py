@@ -22,7 +22,8 @@ def bus_positions(case: Case) -> Floats:
     axes, weights, _ = np.linalg.svd(squared - squared.mean(axis=1, keepdims=True), full_matrices=False)
     points = axes[:, :2] * np.sqrt(weights[:2]) @ [1, 1j]
     points *= hops.mean() / abs(points[:, None] - points[pivots]).mean()
-    points += np.random.default_rng(0).normal(0, 0.2, (buses, 2)) @ [1, 1j]  # parts buses that coincide
+    jitter = np.random.default_rng(0).normal(0, 0.05, (buses, 2)) @ [1, 1j]  # parts buses that coincide
+    points += 4 * jitter
     # Each pivot stands for the buses nearest to it; branches hold neighbours together.
     stands_for = np.bincount(hops.argmin(axis=1), minlength=count)
     weight = np.where(hops > 0, np.minimum(stands_for, hops**2), 0) / np.maximum(hops, 1) ** 2
@@ -32,6 +33,7 @@ def bus_positions(case: Case) -> Floats:
         pull = (weight * _at_distance(points[:, None], points[pivots], hops)).sum(axis=1)
         np.add.at(pull, here, _at_distance(points[here], points[there], 1.0))
         points = 0.1 * points + 0.9 * pull / total
+    points += jitter
     return np.column_stack([points.real, points.imag])
 
 

@@ -28,7 +28,7 @@ class Areas:
         """The scale of each area: its load at factor 1, with a floor for areas that only generate."""
 
     def total(self, per_unit: Floats) -> Floats:
-        return np.bincount(self.of_unit, per_unit, self.count)
+        return np.bincount(self.of_unit, per_unit, self.count).astype(float)
 
     def load_mw(self, obs: Observation, periods: int) -> Floats:
         return np.asarray(self._channel_mw @ obs["load_forecast"][:periods].T)
