@@ -1,6 +1,18 @@
 """Agents for rruc_env. Each is built from an environment and then sees only observations."""
 
-from rruc_agents.rruc import RRUCAgent
+from rruc_agents.learned import LearnedAgent
+from rruc_agents.lookahead import LookaheadAgent
+from rruc_agents.minlp import MINLPAgent
+from rruc_agents.rruc import RRUCAgent, build_model
 from rruc_agents.simple import HoldAgent, PriorityListAgent, RandomAgent
 
-__all__ = ["HoldAgent", "PriorityListAgent", "RRUCAgent", "RandomAgent"]
+__all__ = [
+    "HoldAgent",
+    "LearnedAgent",
+    "LookaheadAgent",
+    "MINLPAgent",
+    "PriorityListAgent",
+    "RRUCAgent",
+    "RandomAgent",
+    "build_model",
+]

@@ -67,7 +67,7 @@ class Rounding:
         return self._best()
 
     def bisect(self) -> Attempt:
-        """The scan's answer in O(log n) attempts, given that more units cure a deficit and worsen a surplus."""
+        """The scan's answer in O(log n) attempts, as more units cure a deficit and worsen a surplus."""
         first = self._attempt(self._positive)
         if first.succeeded:
             return first

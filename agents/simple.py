@@ -36,7 +36,7 @@ class RandomAgent:
 
 
 class PriorityListAgent:
-    """Commits in merit order until the peak scenario is secure, the rule that also gives the starting state."""
+    """Commits in merit order until the peak scenario is secure, as the starting state does."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._market, self._observer = static_parts(env)

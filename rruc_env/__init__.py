@@ -6,13 +6,33 @@ from rruc_env.env import UnitCommitmentEnv
 from rruc_env.errors import DataWarning, InputError
 from rruc_env.files import LoadFile, read_case
 from rruc_env.operations import Operations
+from rruc_env.runs import RecordRun, read_run
 from rruc_env.settings import Prices, Security
 
-__all__ = ["DataWarning", "InputError", "LoadFile", "Operations", "Prices", "Security", "UnitCommitmentEnv", "read_case"]
+__all__ = [
+    "DataWarning",
+    "InputError",
+    "LoadFile",
+    "Operations",
+    "Prices",
+    "RecordRun",
+    "Security",
+    "UnitCommitmentEnv",
+    "read_case",
+    "read_run",
+]
 
-gymnasium.register("rruc_env/Paper-v0", entry_point="rruc_env:UnitCommitmentEnv")
-gymnasium.register(
-    "rruc_env/Operations-v0",
-    entry_point="rruc_env:UnitCommitmentEnv",
-    kwargs={"operations": Operations(), "split": "train", "periods": 288, "security": Security(horizon_hours=4)},
-)
+_DEFAULTS: dict[str, dict[str, object]] = {
+    "rruc_env/Paper-v0": {},
+    "rruc_env/Operations-v0": {
+        "operations": Operations(),
+        "split": "train",
+        "periods": 288,
+        "security": Security(horizon_hours=4),
+    },
+}
+for _id, _keywords in _DEFAULTS.items():
+    # The environment enforces its own order of calls. Left unwrapped, it copies whole and shows its methods.
+    gymnasium.register(
+        _id, "rruc_env:UnitCommitmentEnv", kwargs=_keywords, order_enforce=False, disable_env_checker=True
+    )

@@ -10,7 +10,12 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered and fused, but NaN and infinity keep their meaning: the solver tests for them.
-_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "nogil": True}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
 _SOURCES = (
     "compiled.py",
     "equations/kernels.py",
@@ -26,11 +31,15 @@ _DIGEST = hashlib.sha256(
 
 def kernel(function: Function) -> Function:
     """Compile a function that other compiled functions call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(**_OPTIONS | {"no_cpython_wrapper": True})(function))
 
 
 def entry_point(function: Function) -> Function:
-    """Compile a function that Python calls too, and keep the result on disk."""
+    """Compile a function that Python calls too, and keep the result on disk.
+
+    It must return only numbers. Handing back an array runs Python code, which turns a pending Ctrl-C
+    into a SystemError.
+    """
     # Numba watches only the function's own file, so the cache is named after all that it may call.
     function.__qualname__ += f"_{_DIGEST[:12]}"
-    return cast(Function, numba.njit(cache=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))

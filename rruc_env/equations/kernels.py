@@ -12,8 +12,6 @@ that `Problem` lays out, and the constant ones follow. Repeated entries add up.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from rruc_env.arrays import Floats, Ints
 from rruc_env.compiled import entry_point, kernel
 from rruc_env.equations.network import Network
@@ -142,7 +140,7 @@ def _differentiate_branches(model: Model, x: Floats, price: Floats, rent: Floats
 def differentiate(
     model: Model, x: Floats, weight: float, price: Floats, rent: Floats, gradient: Floats
 ) -> None:
-    """Fill the objective's gradient, both Jacobians and the Hessian of weight·f + price·balance + rent·limits."""
+    """Fill f's gradient, both Jacobians, and the Hessian of weight·f + price·balance + rent·limits."""
     _differentiate_branches(model, x, price, rent)
     net = model.network
     n, branches = len(net.reference), len(net.fr)
@@ -169,12 +167,10 @@ def differentiate(
 
 
 @entry_point
-def branch_flows(net: Network, va: Floats, vm: Floats) -> Floats:
-    """Branch × (p_fr, q_fr, p_to, q_to)."""
-    flows = np.empty((len(net.fr), 4))
+def branch_flows(net: Network, va: Floats, vm: Floats, flows: Floats) -> None:
+    """Fill branch × (p_fr, q_fr, p_to, q_to)."""
     for k in range(len(net.fr)):
         f, t = net.fr[k], net.to[k]
         cos, sin = math.cos(va[f] - va[t]), math.sin(va[f] - va[t])
         for j in range(4):
             flows[k, j] = _flow(net.flow, k, j, vm[f], vm[t], cos, sin)[0]
-    return flows

@@ -149,7 +149,7 @@ class Problem:
         self.upper[self.slack] = np.inf
 
     def relax(self, y_low: Floats, y_high: Floats) -> None:
-        """Call after `set_outputs`: scale the range of each unit by its y, which is free or fixed at 0 or 1."""
+        """After `set_outputs`, scale each unit's range by its y, which is free or fixed at 0 or 1."""
         self.lower[self.y], self.upper[self.y] = y_low, y_high
         low, high = self.lower[self.outputs], self.upper[self.outputs]
         y_max = np.tile(y_high, 2 * self.scenarios)
@@ -160,7 +160,7 @@ class Problem:
         low[:], high[:] = np.where(gated, -np.inf, low * y_max), np.where(gated, np.inf, high * y_max)
 
     def fix_bounds(self) -> Floats:
-        """Copy the variables' bounds into their limit rows. Returns 1 for a free variable, 0 for a fixed one."""
+        """Copy the bounds into their limit rows. Returns 1 for each free variable, 0 for a fixed one."""
         free = self.upper - self.lower > 1e-9
         first, last = self.vm.start, self.y.stop
         self.model.limit[self.floor_rows] = np.where(free, np.minimum(-self.lower, FAR), FAR)[first:]

@@ -47,7 +47,9 @@ def read_dispatch(problem: Problem, solution: Solution) -> Dispatch:
     """A one-scenario solution in the case's units."""
     base, network, x = problem.case.base_mva, problem.model.network, solution.x
     va, vm = x[problem.va], x[problem.vm]
-    flows = branch_flows(network, va, vm) * base
+    flows = np.empty((len(network.fr), 4))
+    branch_flows(network, va, vm, flows)
+    flows *= base
     slack_p, slack_q = significant_slack(problem, x)
     return Dispatch(
         solved=solution.solved,

@@ -40,7 +40,7 @@ class Scenarios:
         return Scenario(p * factor, q * factor, layout.unit_share(conditions.availability))
 
     def contingencies(self, forecast: Conditions) -> tuple[Scenario, Scenario]:
-        """The horizon's lowest load, and its highest load net of wind and sun, each with the areas' margins."""
+        """The horizon's lowest load, and its highest net of wind and sun, each with the areas' margins."""
         load = forecast.load[: self._horizon] @ self._layout.channel_mw
         net_load = load - forecast.availability[: self._horizon] @ self._profile_mw
         low, high = forecast.at(int(load.argmin())), forecast.at(int(net_load.argmax()))

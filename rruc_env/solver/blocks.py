@@ -117,7 +117,7 @@ def _divide(m: Floats, k: int, a: float, b: float, c: float, d: float) -> tuple[
 
 @kernel
 def factorize(pattern: Pattern, m: Floats) -> int:
-    """Overwrite the lower triangle with its factors, L·D off the diagonal. Returns the negative eigenvalues."""
+    """Overwrite the lower triangle with its factors (L·D off the diagonal); count negative eigenvalues."""
     column_start, row, row_start, row_block, row_column = pattern
     nodes = len(column_start) - 1
     place = np.empty(nodes, dtype=np.uint32)
@@ -132,7 +132,7 @@ def factorize(pattern: Pattern, m: Floats) -> int:
                 scaled = _divide(m, column_start[column], m[at, r, 0], m[at, r, 1], m[at, r, 2], m[at, r, 3])
                 transposed[0, 0, r], transposed[0, 1, r], transposed[0, 2, r], transposed[0, 3, r] = scaled
             for k in range(at, column_start[column + 1]):
-                _subtract_product(m, place[row[k]], m, k, transposed, 0)
+                _subtract_product(m, place[row[k]], m, k, transposed, 0)  # type: ignore[call-arg]
         negative += _pivot(m, column_start[j], column_start[j + 1])
     return negative
 

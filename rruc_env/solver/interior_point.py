@@ -21,6 +21,7 @@ from rruc_env.solver.steps import (
     largest,
     measure,
     newton,
+    overwrite,
     reach,
     stationarity,
 )
@@ -41,8 +42,8 @@ class Iterate(NamedTuple):
 
 
 @entry_point
-def minimise(system: System, point: Point, max_iterations: int) -> tuple[Point, bool, int]:
-    """Returns the last iterate, whether it is a solution, and the number of iterations."""
+def minimise(system: System, point: Point, max_iterations: int) -> tuple[bool, int]:
+    """Move `point` to a solution. Returns whether it got there, and the number of iterations."""
     primal = measure(system.model, point)
     # The filter: (violation, barrier objective) pairs that a trial must beat. The first caps the violation.
     barred = [(max(10 * primal.violation, len(primal.balance)), -np.inf)]
@@ -50,18 +51,19 @@ def minimise(system: System, point: Point, max_iterations: int) -> tuple[Point, 
     for iteration in range(max_iterations):
         now = Iterate(point, primal, stationarity(system, point))
         if _converged(now):
-            return point, True, iteration
+            return True, iteration
         shift = _convexify(system, point, last_shift)
         if shift > _MAX_SHIFT:
-            return point, False, iteration
+            return False, iteration
         last_shift, last_barrier = shift if shift > 0 else last_shift, barrier
         barrier, aim = _predict(system, now, shift > 0)
         if barrier != last_barrier:
             del barred[1:]
-        point, primal, moved = _line_search(system, now, barrier, aim, barred)
+        trial, primal, moved = _line_search(system, now, barrier, aim, barred)
         if not moved:
-            return point, False, iteration
-    return point, False, max_iterations
+            return False, iteration
+        overwrite(point, trial)
+    return False, max_iterations
 
 
 @kernel
@@ -87,13 +89,13 @@ def _convexify(system: System, point: Point, last_shift: float) -> float:
 
 @kernel
 def _predict(system: System, now: Iterate, nonconvex: bool) -> tuple[float, Floats]:
-    """Choose the barrier by how far a step towards 0 gets. Returns it, and the corrector's aim for each row."""
+    """The barrier, chosen by how far a step towards 0 gets, and the corrector's aim for each row."""
     point, primal, aim = now.point, now.primal, np.zeros(len(now.point.room))
     step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
     forward, back = reach(point.room, step.room, 1.0), reach(point.rent, step.rent, 1.0)
     gap = complementarity(point.room, point.rent)[0]
     reached = complementarity(along(point.room, forward, step.room), along(point.rent, back, step.rent))[0]
-    # A barrier that outruns feasibility, or stationarity on a concave stretch, jams the iterate at its bounds.
+    # A barrier that outruns feasibility, or stationarity where the problem is concave, jams the iterate.
     lagging = max(0.01 * primal.violation / len(primal.balance), 0.1 * largest(now.dual) * nonconvex)
     barrier = max(min(gap, max(gap * (reached / gap) ** 3, gap * 1e-3, lagging)), FINAL_BARRIER)
     trust = 0.0 if gap < 3 * FINAL_BARRIER else 1.0 if min(forward, back) > 0.3 else forward * back
@@ -137,7 +139,7 @@ def _with_curvature(before: Floats, after: Floats, length: float) -> Floats:
 def _line_search(
     system: System, now: Iterate, barrier: float, aim: Floats, barred: list[tuple[float, float]]
 ) -> tuple[Point, Primal, bool]:
-    """Try the corrector, bent to follow the constraints if need be; then backtrack on the plain Newton step."""
+    """Try the corrector, bent to follow the constraints if need be; then backtrack on Newton's step."""
     point, primal = now.point, now.primal
     barred.append((primal.violation, primal.objective - barrier * primal.logs))
     step = newton(system, point, now.dual, primal.balance, primal.excess, aim)

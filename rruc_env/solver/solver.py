@@ -66,9 +66,9 @@ class Solver:
     def _fast(self, start: Point | None) -> tuple[Point, bool, int]:
         problem = self.problem
         system = System(problem.model, self._kkt, problem.fix_bounds(), self._weight)
-        if start is None:
-            return interior_point.minimise(system, starts.cold(problem), _COLD_ITERATIONS)
-        return interior_point.minimise(system, starts.warm(problem, start), _WARM_ITERATIONS)
+        point = starts.cold(problem) if start is None else starts.warm(problem, start)
+        limit = _COLD_ITERATIONS if start is None else _WARM_ITERATIONS
+        return point, *interior_point.minimise(system, point, limit)
 
     def _ipopt(self, start: Point | None) -> tuple[Point, bool, int]:
         self.stats.fallbacks += self.backend == "auto"

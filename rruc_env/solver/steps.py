@@ -160,3 +160,11 @@ def advance(point: Point, step: Point, primal: float, dual: float) -> Point:
         along(point.room, primal, step.room),
         along(point.rent, dual, step.rent),
     )
+
+
+@kernel
+def overwrite(point: Point, source: Point) -> None:
+    for k in range(len(point)):
+        target, values = point[k], source[k]
+        for i in range(len(target)):
+            target[i] = values[i]
