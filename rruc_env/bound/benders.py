@@ -1,0 +1,159 @@
+"""The bound of an episode, by Benders' decomposition. docs/bound.md shows why it holds."""
+
+import copy
+import math
+import time
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+
+from rruc_env.bound.cuts import Cuts
+from rruc_env.bound.duties import dispatch_duty, security_duty, switches_freely
+from rruc_env.bound.grid import ConvexGrid
+from rruc_env.bound.master import Master
+from rruc_env.bound.pricing import Pricer
+from rruc_env.bound.schedule import Schedule
+from rruc_env.env import UnitCommitmentEnv
+from rruc_env.errors import InputError
+from rruc_env.series import PERIOD
+
+MAX_BUSES = 5_000
+MAX_UNIT_PERIODS = 1_000_000
+_TOLERANCE = 1e-4
+_QUOTES_PER_ROUND = 6
+_MOST_INTEGERS = 4_000
+"""With more counts than this, branching does not get past the linear program in minutes."""
+
+
+class Bound(NamedTuple):
+    lower_bound: float
+    """$: no policy's `total_cost`, summed over the episode, is less."""
+    converged: bool
+    """The relaxation was solved; if not, more time may raise the bound."""
+    seconds: float
+    cuts: int
+
+
+def lower_bound(
+    env: gym.Env[Any, Any],
+    *,
+    seed: int = 0,
+    options: dict[str, Any] | None = None,
+    time_limit_s: float = 120.0,
+    progress: Callable[[float], object] | None = None,
+) -> Bound:
+    """A cost that no policy can beat on the episode of `env.reset(seed=seed, options=options)`.
+
+    `env` is left as it was. `progress` is called with the bound so far.
+    """
+    began = time.monotonic()
+    if not isinstance(time_limit_s, Real) or not 0 < time_limit_s < math.inf:
+        raise InputError(f"the time limit must be a positive number of seconds, not {time_limit_s!r}")
+    schedule, duties = _relax(_fresh_episode(env, seed, options))
+    search = _Search(schedule, duties, progress)
+    converged = search.run(began + time_limit_s)
+    return Bound(search.bound, converged, time.monotonic() - began, search.cuts)
+
+
+def _fresh_episode(env: gym.Env[Any, Any], seed: int, options: dict[str, Any] | None) -> UnitCommitmentEnv:
+    core = env.unwrapped
+    if not isinstance(core, UnitCommitmentEnv):
+        raise InputError(f"the bound needs an rruc_env environment, not {type(core).__name__}")
+    buses, unit_periods = len(core.case.buses), len(core.case.units) * core.periods
+    if buses > MAX_BUSES or unit_periods > MAX_UNIT_PERIODS:
+        raise InputError(
+            f"the bound takes up to {MAX_BUSES:,} buses and {MAX_UNIT_PERIODS:,} units × periods, not {buses:,} "
+            f"and {unit_periods:,}: use a smaller grid or fewer periods"
+        )
+    core = copy.deepcopy(core)
+    core.reset(seed=seed, options=options)
+    return core
+
+
+def _relax(env: UnitCommitmentEnv) -> tuple[Schedule, list[Cuts]]:
+    case, market, episode, periods = env.case, env.market, env.episode, range(env.periods)
+    fleet, prices, buses = market.fleet, market.prices, len(case.buses)
+    failed = np.array([env.state.failed, *(episode.failed(t) for t in periods[1:])])
+    dates = pd.date_range(episode.start, periods=env.periods, freq=PERIOD).tz_localize(None).normalize()
+    unscheduled = switches_freely(fleet) | case.units.must_run
+    scheduled, always = np.flatnonzero(~unscheduled), 1.0 * (unscheduled & ~failed)
+    schedule = Schedule(fleet, env.state, failed, np.cumsum(np.r_[False, dates[1:] > dates[:-1]]), scheduled)
+
+    intact = ConvexGrid(case, contingency=False)
+    dispatch = dispatch_duty(
+        fleet, [market.scenarios.period(episode.actual(t)) for t in periods], env.state, failed
+    )
+    surplus = np.repeat([prices.surplus_per_mwh, prices.reactive_per_mvarh], buses)
+    shed = np.repeat([prices.shed_per_mwh, prices.reactive_per_mvarh], buses)
+    states = [
+        schedule.running(),
+        schedule.stopping(),
+        *map(schedule.starting, range(1, dispatch.fixed_mw.shape[1])),
+    ]
+    duties = [Cuts(dispatch, Pricer(case, intact, -surplus, shed, 100.0), states, scheduled, always)]
+    if price := prices.shortfall_per_mwh:
+        scenarios = zip(*(market.scenarios.contingencies(episode.forecast(t)) for t in periods), strict=True)
+        for grid, loads in zip((intact, ConvexGrid(case, contingency=True)), scenarios, strict=True):
+            pricer = Pricer(case, grid, np.full(2 * buses, -price), np.full(2 * buses, price), price)
+            duty = security_duty(fleet, list(loads))
+            duties.append(Cuts(duty, pricer, [schedule.committed()], scheduled, always))
+    return schedule, duties
+
+
+class _Search:
+    def __init__(
+        self, schedule: Schedule, duties: list[Cuts], progress: Callable[[float], object] | None
+    ) -> None:
+        self._master = Master(schedule, np.array([duty.floor for duty in duties]))
+        self._duties, self._progress = duties, progress
+        self.bound, self.cuts = float(self._master.floor.sum()), 0
+
+    def _raise(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+        if self._progress is not None:
+            self._progress(self.bound)
+
+    def _tighten(self, deadline: float) -> tuple[float, bool]:
+        """Quote and cut at the last schedule. Returns the $ it was short, and whether every period is quoted."""
+        master, short, quoted = self._master, 0.0, True
+        worthwhile = _TOLERANCE * max(abs(self.bound) / master.floor.shape[1], 1.0)
+        for row, duty in enumerate(self._duties):
+            duty.look(master.counts)
+            quoted &= not duty.price(_QUOTES_PER_ROUND, 10 * worthwhile, deadline)
+            found = duty.separate(master.costs[row], worthwhile)
+            master.add_cuts(row, found.periods, found.slope, found.constant)
+            master.floor[row] = duty.floor
+            self.cuts, short = self.cuts + len(found.periods), short + found.short
+        self._raise(float(master.floor.sum()))
+        return short, quoted
+
+    def run(self, deadline: float) -> bool:
+        """Cut the linear program until it settles, then the integer one if it is small. Returns whether it ended."""
+        master, calm = self._master, 0
+        while calm < 3:
+            short, _ = self._tighten(deadline)
+            calm = (
+                calm + 1 if master.objective + short - self.bound <= 10 * _TOLERANCE * abs(self.bound) else 0
+            )
+            if time.monotonic() >= deadline:
+                return False
+            self._raise(master.solve_linear(deadline - time.monotonic()))
+        return master.schedule.size > _MOST_INTEGERS or self._branch(deadline)
+
+    def _branch(self, deadline: float) -> bool:
+        master = self._master
+        while time.monotonic() < deadline:
+            bound, optimal = master.solve_integer(deadline - time.monotonic())
+            self._raise(bound)
+            if not optimal:
+                break
+            short = 0.0
+            while not short and time.monotonic() < deadline:
+                short, quoted = self._tighten(deadline)
+                if quoted and not short:
+                    return True
+        return False

@@ -1,0 +1,123 @@
+"""Bus prices, each set with a proof of the most rent that the grid can earn at them.
+
+A conic solver proposes the prices. The proof does not trust it: its multipliers are moved into their cones,
+and whatever then fails to cancel is charged at its worst over a box.
+"""
+
+from typing import Any, NamedTuple
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from rruc_env.arrays import Floats
+from rruc_env.bound.grid import Cones, ConvexGrid
+from rruc_env.case import Case
+from rruc_env.market.dispatch import SLACK_TOLERANCE_MW
+from rruc_env.solver.solver import RESIDUAL_TOLERANCE_PU
+
+
+class Offer(NamedTuple):
+    """Real outputs, then reactive ones, and the load that they must serve. In MW, MVAr and $/h."""
+
+    low: Floats
+    high: Floats
+    cost_a: Floats
+    cost_b: Floats
+    load: Floats
+
+
+class Quote(NamedTuple):
+    prices: Floats
+    """$/MWh at each bus, then $/MVArh, within the prices of slack."""
+    rent: float
+    """$/h. At any operating point, prices·(load - output - billed slack) is at most this."""
+
+
+def _into_cones(cones: Cones, dual: Floats) -> Floats:
+    """A near point of the cones, each of which is its own dual."""
+    blocks = dual.reshape(cones.count, -1).copy()
+    if cones.kind == "semidefinite":
+        col, row = np.tril_indices(cones.size)
+        matrices = np.zeros((cones.count, cones.size, cones.size))
+        matrices[:, col, row] = blocks / np.where(row == col, 1, np.sqrt(2))
+        blocks[:, row == col] -= np.minimum(np.linalg.eigvalsh(matrices)[:, :1], 0)
+    else:
+        blocks[:, 0] = np.maximum(blocks[:, 0], np.linalg.norm(blocks[:, 1:], axis=1))
+    return blocks.ravel()
+
+
+def _solver_cones(cones: Cones) -> list[Any]:
+    if cones.kind == "nonnegative":
+        return [clarabel.NonnegativeConeT(cones.count)]
+    kind = clarabel.SecondOrderConeT if cones.kind == "second-order" else clarabel.PSDTriangleConeT
+    return [kind(cones.size)] * cones.count
+
+
+class Pricer:
+    """Clears offers on the convex grid. `cheapest` and `dearest` are the prices of surplus, negated, and shed."""
+
+    def __init__(
+        self, case: Case, grid: ConvexGrid, cheapest: Floats, dearest: Floats, price_unit: float
+    ) -> None:
+        self._base, self._grid, self._price_unit = case.base_mva, grid, price_unit
+        self.cheapest, self.dearest = cheapest, dearest
+        self.output_rows = np.r_[case.unit_bus, len(case.buses) + case.unit_bus]
+        self._matrix = sp.csr_array(sp.vstack([cones.matrix for cones in grid.cones]))
+        self._constant = np.concatenate([cones.constant for cones in grid.cones])
+        self._cones = [cone for cones in grid.cones for cone in _solver_cones(cones)]
+
+    def quote(self, offer: Offer, seconds: float) -> Quote:
+        """Near-optimal prices for this offer. A solve that fails or runs out of time gives poor but valid ones."""
+        dual = np.nan_to_num(self._solve(offer, seconds), posinf=0.0, neginf=0.0) * self._price_unit
+        prices = np.clip(dual[: len(offer.load)], self.cheapest, self.dearest)
+        return Quote(prices, self._rent(prices, dual[len(dual) - len(self._constant) :]))
+
+    def _rent(self, prices: Floats, dual: Floats) -> float:
+        grid = self._grid
+        parts = np.split(dual, np.cumsum([len(cones.constant) for cones in grid.cones])[:-1])
+        dual = np.concatenate(
+            [_into_cones(cones, part) for cones, part in zip(grid.cones, parts, strict=True)]
+        )
+        # dual·(constant + matrix·w) ≥ 0, so prices·draw·w ≥ residual·w - dual·constant.
+        residual = prices @ grid.draw - dual @ self._matrix
+        least = np.minimum(residual * grid.lower, residual * grid.upper).sum() - dual @ self._constant
+        unbilled_mw = SLACK_TOLERANCE_MW + RESIDUAL_TOLERANCE_PU * self._base
+        return float(unbilled_mw * abs(prices).sum() - self._base * least)
+
+    def _solve(self, offer: Offer, seconds: float) -> Floats:
+        """The multipliers of an optimal power flow in w, the outputs that can move, and slack of both signs."""
+        base, rows = self._base, len(offer.load)
+        free = offer.high - offer.low > 1e-6
+        load = offer.load - np.bincount(self.output_rows[~free], offer.low[~free], rows)
+        outputs, slack = sp.eye_array(int(free.sum())), sp.eye_array(rows)
+        feeds = sp.eye_array(rows, format="csc")[:, self.output_rows[free]]
+        matrix = sp.block_array(
+            [
+                [self._grid.draw, -feeds, -slack, slack],
+                [None, outputs, None, None],
+                [None, -outputs, None, None],
+                [None, None, -slack, None],
+                [None, None, None, -slack],
+                [-self._matrix, None, None, None],
+            ],
+            format="csc",
+        )
+        limits = np.r_[-load, offer.high[free], -offer.low[free], np.zeros(2 * rows)] / base
+        unpriced = np.zeros(len(self._grid.lower))
+        linear = np.r_[unpriced, offer.cost_b[free], self.dearest, -self.cheapest] / self._price_unit
+        quadratic = np.r_[unpriced, 2 * base * offer.cost_a[free], np.zeros(2 * rows)] / self._price_unit
+        cones = [clarabel.ZeroConeT(rows), clarabel.NonnegativeConeT(len(limits) - rows), *self._cones]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
+        settings.chordal_decomposition_enable = settings.presolve_enable = False
+        settings.tol_gap_abs = settings.tol_gap_rel = 1e-4
+        settings.tol_feas = 1e-6
+        settings.iterative_refinement_enable = (
+            False  # a quarter of the time, for digits that the proof forgives
+        )
+        hessian = sp.diags_array(quadratic, format="csc")
+        solver = clarabel.DefaultSolver(
+            hessian, linear, matrix, np.r_[limits, self._constant], cones, settings
+        )
+        return np.array(solver.solve().z)

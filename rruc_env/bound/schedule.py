@@ -1,0 +1,139 @@
+"""When each unit is ordered and stopped, as counts of its orders and stops since its last outage.
+
+Each timing rule is a difference of two counts, so the rules alone have whole-numbered vertices.
+"""
+
+import math
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from rruc_env.arrays import Bools, Floats, Ints
+from rruc_env.market.fleet import Fleet, FleetState
+
+ZERO, ONE = 0, 1
+"""Two fixed columns, which stand for counts outside the episode."""
+
+
+class Rules(NamedTuple):
+    """The counts `plus` less the counts `minus` are at most `limit`."""
+
+    plus: Ints
+    minus: Ints
+    limit: Ints
+
+
+def difference(plus: Ints, minus: Ints, columns: int) -> sp.csr_array:
+    rows, signs = np.tile(np.arange(plus.size), 2), np.repeat([1.0, -1.0], plus.size)
+    return sp.csr_array((signs, (rows, np.r_[plus.ravel(), minus.ravel()])), (plus.size, columns))
+
+
+class Schedule:
+    """`units` are the rows of the unit table that are scheduled; `failed` is periods × all units."""
+
+    def __init__(self, fleet: Fleet, state: FleetState, failed: Bools, day: Ints, units: Ints) -> None:
+        self._failed = failed[:, units]
+        periods, count = self._failed.shape
+        self.size = 2 + 2 * periods * count
+        self._now = now = np.arange(periods)[:, None]
+        self._orders, self._stops = orders, stops = np.arange(2, self.size).reshape(2, periods, count)
+        self._repaired = np.maximum.accumulate(np.where(self._failed, now + 1, 0), axis=0)
+        self._start, run = fleet.start_periods[units], fleet.min_run_periods[units]
+        self._until_stop, self._until_order = self._start + run, 1 + fleet.min_down_periods[units]
+        # A unit that begins committed counts as ordered once, at the time that explains its counters.
+        arrival = np.where(
+            state.on[units], np.minimum(state.run_left[units] - run, 0), state.start_left[units]
+        )
+        self._first_order = np.where(state.committed[units], np.minimum(arrival - self._start, -1), periods)
+
+        self.previous = np.r_[ZERO, ONE, self._ago(0, 1).ravel(), self._ago(1, 1).ravel()]
+        """For each count, the same count a period earlier."""
+        self.may_rise = np.r_[False, False, np.tile(~self._failed.ravel(), 2)]
+        self.may_rise[orders[now < (state.down_left * ~state.committed)[units]]] = False
+        self.may_rise[stops[0, ~fleet.may_be_off(state)[units]]] = False
+        switches = difference(np.arange(2, self.size), self.previous[2:], self.size)
+        self.cost = np.tile(fleet.units.switch_cost[units], 2 * periods) @ switches
+
+        plus = np.r_[self.previous[2:], stops.ravel(), orders.ravel()]
+        earlier = self._ago(0, self._until_stop), self._ago(1, self._until_order)
+        minus = np.concatenate([np.arange(2, self.size), *earlier], axis=None)
+        self.timing = Rules(plus, minus, np.repeat([0, 0, 0, 1], orders.size))
+        """Counts never fall; a stop follows the start and the runtime; an order follows the downtime."""
+        last, today = np.r_[day[1:] != day[:-1], True], now - np.searchsorted(day, day)[:, None] + 1
+        allowed = np.where(
+            day[:, None] == day[0], state.starts_left[units], fleet.units.max_daily_starts[units]
+        )
+        self.daily_starts = Rules(
+            orders[last].ravel(), self._ago(0, today)[last].ravel(), allowed[last].ravel()
+        )
+
+    def _ago(self, kind: int, lag: Ints | int) -> Ints:
+        """The column of the orders (kind 0) or stops (kind 1) `lag` periods earlier, periods × units."""
+        counts = self._stops if kind else self._orders
+        then = np.broadcast_to(self._now - lag, counts.shape)
+        before = (kind == 0) & (self._repaired == 0) & (then >= self._first_order)
+        earlier = np.take_along_axis(counts, np.maximum(then, 0), axis=0)
+        return np.where(then >= self._repaired, earlier, np.where(before, ONE, ZERO))
+
+    def committed(self) -> sp.csr_array:
+        """Maps the counts to an indicator for each period and unit, as do the next three."""
+        return difference(self._orders, self._stops, self.size)
+
+    def running(self) -> sp.csr_array:
+        return difference(self._ago(0, self._start), self._stops, self.size)
+
+    def stopping(self) -> sp.csr_array:
+        return difference(self._stops, self._ago(1, 1), self.size)
+
+    def starting(self, left: int) -> sp.csr_array:
+        """With `left` periods of the start to go."""
+        lag = np.maximum(self._start - left, 0)
+        plus, minus = self._ago(0, lag), self._ago(0, lag + 1)
+        return difference(plus, np.where(self._start >= left, minus, plus), self.size)
+
+    def origins(self, events: Bools) -> Ints:
+        """For each count, the column that it equals if counts rise only at `events`."""
+        origin = np.where(events, np.arange(self.size), self.previous)
+        while ((deeper := origin[origin]) != origin).any():
+            origin = deeper
+        origin[np.r_[False, False, np.tile(self._failed.ravel(), 2)]] = ZERO
+        return origin
+
+    def cheapest(self, cost: Floats) -> tuple[float, list[int]]:
+        """The least `cost @ counts` under the timing rules, and the counts that rise in it."""
+        total, events = float(cost[ONE]), []
+        for unit, failed in enumerate(self._failed.T):
+            for out, group in groupby(range(len(failed)), failed.__getitem__):
+                if not out:
+                    periods = list(group)
+                    least, path = self._cheapest_spell(cost, unit, periods[0], periods[-1] + 1)
+                    total, events = total + least, events + path
+        return total, events
+
+    def _cheapest_spell(self, cost: Floats, unit: int, first: int, end: int) -> tuple[float, list[int]]:
+        """A shortest path of alternate orders and stops, for one unit between two outages."""
+        columns, length = np.array([self._orders[first:end, unit], self._stops[first:end, unit]]), end - first
+        onward = np.cumsum(cost[columns][:, ::-1], axis=1)[:, ::-1]  # an event raises every later count
+        price = np.where(self.may_rise[columns], onward, math.inf).tolist()
+        wait = int(self._until_stop[unit]), int(self._until_order[unit])
+        best = [
+            [0.0] * (length + 1),
+            [0.0] * (length + 1),
+        ]  # if an order, or a stop, is next and allowed from t
+        for t in reversed(range(length)):
+            for kind in (0, 1):
+                best[kind][t] = min(
+                    best[kind][t + 1], price[kind][t] + best[1 - kind][min(t + wait[kind], length)]
+                )
+        kind = int(first == 0 and self._first_order[unit] < 0)
+        t = min(max(int(self._first_order[unit]) + wait[0], 0), length) if kind else 0
+        least, path = best[kind][t] + kind * onward[0, 0], []
+        while t < length:
+            if best[kind][t] < best[kind][t + 1]:
+                path.append(int(columns[kind, t]))
+                t, kind = t + wait[kind], 1 - kind
+            else:
+                t += 1
+        return least, path
