@@ -44,7 +44,7 @@ class Store:
     @classmethod
     def read(cls, folder: Path) -> "Store":
         about = read_versioned(folder / "benchmark.json", FORMAT_VERSION)
-        if missing := {"agents", "seeds", "reference", "bound", "settings", "versions"} - set(about):
+        if missing := {"agents", "case", "seeds", "reference", "bound", "settings", "versions"} - set(about):
             raise InputError(f"{folder}/benchmark.json lacks {', '.join(sorted(missing))}: run it again")
         return cls(folder, about)
 

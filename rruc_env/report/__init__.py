@@ -1,0 +1,5 @@
+"""One HTML page, and its figures as files, for a run or a benchmark. See docs/report.md."""
+
+from rruc_env.report.contents import write_report
+
+__all__ = ["write_report"]

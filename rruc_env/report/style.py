@@ -1,0 +1,95 @@
+"""What all figures share."""
+
+from typing import Any
+
+import matplotlib.dates as dates
+import numpy as np
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from rruc_env.runs import Run
+from rruc_env.series import PERIOD
+
+# Okabe and Ito's palette, which survives colour blindness.
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+    "#f0e442",
+)
+GREY, INK = "#999999", "#222222"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
+PART_COLOURS = (BLUE, SKY, GREEN, RED, PURPLE, ORANGE)
+WIDE, HALF = 9.0, 5.2
+STYLE: dict[str, Any] = {
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "text.parse_math": False,  # names and prices hold dollar signs
+}
+NUMBER = FuncFormatter(lambda value, _: f"{round(value, 9) + 0.0:,.10g}")
+
+
+def new_figure(width: float = WIDE, height: float = 3.2) -> tuple[Figure, Axes]:
+    figure = Figure((width, height), layout="constrained")
+    return figure, figure.subplots()
+
+
+def legend_below(figure: Figure, axes: Axes, columns: int = 6) -> None:
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+
+
+def short(name: str, length: int = 32) -> str:
+    return name if len(name) <= length else f"{name[: length // 2]}…{name[1 - length // 2 :]}"
+
+
+class Timeline:
+    """Axes over a run's periods. A value holds for its whole period, so even one period shows."""
+
+    def __init__(self, axes: Axes, run: Run, label: str, ticks: int = 9) -> None:
+        self.axes, zone = axes, run.times.tz
+        self.edges = dates.date2num([*run.times, run.times[-1] + PERIOD])
+        locator = dates.AutoDateLocator(zone, minticks=2, maxticks=ticks)
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone, **_DATE_FORMATS))
+        axes.yaxis.set_major_formatter(NUMBER)
+        axes.set(xlim=self.edges[[0, -1]], ylabel=label)
+
+    def line(self, values: Any, label: str, **style: Any) -> None:
+        self.axes.step(self.edges, _held(values), where="post", label=label, **style)
+
+    def band(self, low: Any, high: Any, label: str, **style: Any) -> None:
+        self.axes.fill_between(self.edges, _held(low), _held(high), step="post", label=label, lw=0, **style)
+
+    def stack(self, layers: dict[str, tuple[Any, str]]) -> None:
+        """Values and colour, by label."""
+        floor = np.zeros(len(self.edges) - 1)
+        for label, (values, colour) in layers.items():
+            self.band(floor, floor + values, label, color=colour)
+            floor = floor + values
+
+
+_DATE_FORMATS: dict[str, Any] = {
+    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M"],
+    "zero_formats": ["%Y", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
+    "show_offset": False,
+}
+
+
+def _held(values: Any) -> np.ndarray:
+    values = np.asarray(values, dtype=float)
+    return np.append(values, values[-1])
