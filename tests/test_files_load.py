@@ -122,6 +122,13 @@ def test_encodings(tmp_path, case, encoding):
     assert_is(read(tmp_path, case, content.replace("\n", "\r\n").encode(encoding)), hourly())
 
 
+def test_a_legacy_code_page_is_named(tmp_path, case):
+    with pytest.warns(DataWarning, match="line 1 is not UTF-8"):
+        assert_is(
+            read(tmp_path, case, ("Нагрузка\n" + table(*FORMS["local"], hourly())).encode("cp1251")), hourly()
+        )
+
+
 def test_newest_first(tmp_path, case):
     truth = hourly(SEASONS["autumn"])
     assert_is(read(tmp_path, case, table(*FORMS["local"], truth[::-1])), truth)

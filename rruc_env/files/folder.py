@@ -14,7 +14,7 @@ from rruc_env.arrays import Ints
 from rruc_env.case import Branches, Buses, Case, Table, Units
 from rruc_env.case_checks import Places, check_case
 from rruc_env.errors import InputError
-from rruc_env.files.sheet import Sheet, header_with, read_sheet
+from rruc_env.files.sheet import Sheet, header_with, key, read_sheet
 from rruc_env.files.text import listing, read_json, warn, write_new
 from rruc_env.series import PERIOD, Series
 
@@ -163,6 +163,11 @@ def _cells(sheet: Sheet, spec: Field[Any]) -> tuple[Any, Any]:
     if dtype is str:
         texts = np.array([_unescape(cell) for cell in sheet.texts(spec.name)], dtype=object)
         sheet.refuse(np.array([len(cell) > 200 for cell in texts]), spec.name, "use 200 characters at most")
+        spellings = pd.Series(list(dict.fromkeys(texts)), dtype=object)
+        if spec.name in ("area", "fuel") and len(
+            alike := spellings[spellings.map(key).duplicated(keep=False)]
+        ):
+            warn(f"{sheet.source}: each spelling of {listing(alike)} counts as another {spec.name}")
         return texts, texts != ""
     values = sheet.flags(spec.name) if dtype is bool else sheet.numbers(spec.name)
     if dtype is int:

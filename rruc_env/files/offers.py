@@ -110,7 +110,7 @@ def _pglib_offer(name: str, unit: dict[str, Any]) -> Offer:
     mw, cost = np.array(
         [(point["mw"], point["cost"]) for point in unit["piecewise_production"]], dtype=float
     ).T
-    starts = sorted(unit["startup"], key=lambda start: start["lag"])
+    starts = sorted(unit["startup"], key=lambda start: float(start["lag"]))
     figures = [unit[f"power_output_{end}"] for end in ("minimum", "maximum")]
     figures += [starts[(len(starts) - 1) // 2]["cost"], unit["time_up_minimum"], unit["time_down_minimum"]]
     low, high, start, up, down = numbers = np.array(figures, dtype=float)

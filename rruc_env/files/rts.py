@@ -78,7 +78,7 @@ def rts_draft(folder: Path) -> Draft:
 def _units(gen: Sheet) -> pd.DataFrame:
     units = _columns(gen, _UNIT).assign(name=gen.texts("gen_uid"), bus=gen.integers("bus_id"))
     units = units.assign(
-        fuel=np.array([fuel_label(fuel) for fuel in gen.texts("fuel")]), kind=gen.texts("unit_type")
+        fuel=np.array([fuel_label(key(fuel)) for fuel in gen.texts("fuel")]), kind=gen.texts("unit_type")
     )
     weather = units["fuel"].isin(_WEATHER_FUELS)
     units["must_run"] = weather | (units["p_max_mw"] == 0)
@@ -92,7 +92,7 @@ def _units(gen: Sheet) -> pd.DataFrame:
     start = fuel_price * np.where(warm > 0, warm, _filled(gen, "start_heat_cold_mbtu"))
     other = _filled(gen, "non_fuel_start_cost") + _filled(gen, "non_fuel_shutdown_cost")
     units["switch_cost"] = np.where(units["must_run"], 0.0, (start + other) / 2)
-    units[[*costs.COST_COLUMNS, "error"]] = _fit_heat_rates(gen, units, fuel_price)
+    units[[*costs.COST_COLUMNS, "error"]] = np.reshape(_fit_heat_rates(gen, units, fuel_price), (-1, 4))
     return units
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,7 @@ _NUMBER = {
 
 def key(name: object) -> str:
     """A header without its case, spaces and punctuation: `Load (MW)` becomes `load_mw`."""
-    return re.sub(r"[\W_]+", "_", str(name).casefold()).strip("_")
+    return re.sub(r"[\W_]+", "_", normalize("NFKC", str(name)).casefold()).strip("_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,33 +109,38 @@ class Sheet:
             return np.nan
         if plain.casefold().lstrip("+-") in ("inf", "infinity"):
             return float(plain)
-        mark = self._mark or "."
-        if self._mark is None and _EITHER_MARK.fullmatch(plain):
-            raise ValueError("its mark may be decimal or part thousands: write a fourth decimal, or no mark")
-        with suppress(ValueError):
-            if _NUMBER[mark].fullmatch(plain):
-                return float(plain.replace("," if mark == "." else ".", "").replace(mark, "."))
-        raise ValueError(f"write a number, with {mark!r} as the decimal mark")
+        marks = _possible_marks(plain)
+        if _EITHER_MARK.fullmatch(plain):
+            if self._mark is None:
+                raise ValueError(
+                    "its mark may be decimal or part thousands: write a fourth decimal or no mark, "
+                    "or for load set the option decimal"
+                )
+            marks = [self._mark]
+        with suppress(ValueError, IndexError):
+            return float(plain.replace("," if marks[0] == "." else ".", "").replace(marks[0], "."))
+        raise ValueError("write a number")
 
     @cached_property
     def _mark(self) -> str | None:
-        """The decimal mark, by a vote of the cells that can be read in only one way."""
+        """The decimal mark of the cells that can be read in only one way, if they agree."""
         if self.decimal:
             return self.decimal
-        votes = dict.fromkeys(".,", 0)
         marked = (cell for cell in self.cells.to_numpy().flat if "." in cell or "," in cell)
-        for cell in map(_plain, islice(marked, 50_000)):
-            marks = [mark for mark in votes if _NUMBER[mark].fullmatch(cell)]
-            if len(marks) == 1:
-                votes[marks[0]] += 1
-        if any(votes.values()):
-            return max(votes, key=votes.__getitem__)
-        return "." if self.separator == "," else None
+        readings = (_possible_marks(_plain(cell)) for cell in islice(marked, 50_000))
+        seen = {marks[0] for marks in readings if len(marks) == 1}
+        if not seen and self.separator == ",":
+            return "."
+        return seen.pop() if len(seen) == 1 else None
+
+
+def _possible_marks(number: str) -> list[str]:
+    return [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(number)]
 
 
 def _plain(cell: str) -> str:
     """A number without currency signs and spaces, and with an ordinary minus in front."""
-    return re.sub(r"^\((.+)\)$|^([\d.,]+)-$", r"-\1\2", cell.translate(_PLAIN))
+    return re.sub(r"^\((.+)\)$|^([\d.,]+)-$", r"-\1\2", normalize("NFKC", cell).translate(_PLAIN))
 
 
 def header_with(names: Collection[str]) -> HeaderFinder:

@@ -4,6 +4,8 @@ import codecs
 import json
 import os
 import random
+import re
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,6 +17,7 @@ MAX_FILE_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 400_000_000
 """What an Excel or MATLAB file may hold once decompressed."""
 
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
@@ -80,17 +83,21 @@ def decode(data: bytes, path: Path) -> str:
     head = data[:400]
     if encoding == "utf-8" and head.count(0) > len(head) / 3:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        # Numbers and dates read the same in every code page; only names can come out wrong.
-        text = data.decode("cp1252", errors="replace")
+    text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
     text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file: save it as UTF-8 text")
     if not text.strip():
         raise InputError(f"{path} is empty: save it again")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii() and (stray := re.search("[\udc80-\udcff]", text)):
+        # Numbers and dates read the same in every code page; only names can come out wrong.
+        line = text.count("\n", 0, stray.start()) + 1
+        warn(
+            f"{path}, line {line} is not UTF-8, so it was read as Windows-1252: save as UTF-8 if names look wrong"
+        )
+        text = text.translate(_WINDOWS_1252)
+    return unicodedata.normalize("NFC", text)
 
 
 def read_text(path: Path) -> str:
