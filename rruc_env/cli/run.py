@@ -58,4 +58,7 @@ def _play(args: argparse.Namespace) -> tuple[Path, bool]:
                 raise
             bar.write("rruc: interrupted; the periods played are kept", file=sys.stderr)
             return folder, False
+        finally:
+            if not args.out and not any(folder.iterdir()):
+                folder.rmdir()
     return folder, True

@@ -5,7 +5,7 @@ import socket
 import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,6 +19,7 @@ from rruc_env.evaluation.local import Finished, Task, persist, search_path
 from rruc_env.evaluation.worker import Worker
 
 RETRIES = 3
+QUIET = {"logging_level": "ERROR", "log_to_driver": False}
 LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
 """Despite its name, the first keeps Ray on 127.0.0.1 on every system."""
 
@@ -43,24 +44,28 @@ def connected(address: str, cores: int) -> Iterator[Any]:
         ray.shutdown()
 
 
+@contextmanager
+def _on_loopback() -> Iterator[None]:
+    """Otherwise Ray listens on every interface, and finds its own address by a route to a public server."""
+    with patch.dict(os.environ, LOOPBACK), patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False):
+        yield
+
+
 def _start_private(ray: Any, cores: int) -> None:
-    with (
-        patch.dict(os.environ, LOOPBACK),
-        patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False),  # read from there at import
-        # Even with usage statistics and the dashboard off, this server would query cloud metadata addresses.
-        patch("ray._private.node.Node.start_api_server"),
-    ):
-        ray.init("local", num_cpus=cores, include_dashboard=False, logging_level="ERROR", log_to_driver=False)
+    # Even with usage statistics and the dashboard off, Ray's API server queries cloud metadata addresses.
+    with _on_loopback(), patch("ray._private.node.Node.start_api_server"):
+        ray.init("local", num_cpus=cores, include_dashboard=False, **QUIET)
 
 
 def _join(ray: Any, address: str) -> None:
     try:
-        if address != "auto":  # Ray itself would keep trying for many minutes
-            place = urlsplit(address if "://" in address else f"//{address}")
+        place = urlsplit(address if "://" in address else f"//{address}")
+        if address != "auto":
             if not place.port:
                 raise ValueError("it names no port")
-            socket.create_connection((place.hostname, place.port), timeout=10).close()
-        ray.init(address, logging_level="ERROR", log_to_driver=False)
+            socket.create_connection((place.hostname, place.port), timeout=10).close()  # Ray would wait long
+        with _on_loopback() if place.hostname in ("127.0.0.1", "localhost", "::1") else nullcontext():
+            ray.init(address, **QUIET)
     except (OSError, ValueError) as error:
         raise InputError(f"no Ray cluster at {address} ({error}): give HOST:PORT, auto or local") from None
 

@@ -69,7 +69,7 @@ class Worker:
         self._scratch = tempfile.TemporaryDirectory(prefix="rruc-", ignore_cleanup_errors=True)
         self._stack = Path(self._scratch.name, "stack.txt")
         self._stack.touch()
-        command = [sys.executable, "-c", PROGRAM, str(self._stack)]
+        command = [sys.executable, "-P", "-c", PROGRAM, str(self._stack)]
         self._process = subprocess.Popen(
             command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=self._environment
         )
