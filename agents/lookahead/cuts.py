@@ -1,7 +1,7 @@
 """What AC solves teach about commitments that were not solved.
 
-The bus prices λ of a solve, real and reactive, give a plane that touches the set of injections which the grid can
-carry: λ·(output − load) ≥ c. By duality, any commitment u at any load then costs at least
+The bus prices λ of a solve, real and reactive, give a plane that touches the set of injections which the
+grid can carry: λ·(output − load) ≥ c. By duality, any commitment u at any load then costs at least
 
     c + λ·load − Σ u·(the unit's best profit at λ),
 
@@ -20,8 +20,10 @@ from rruc_env.market.market import Market
 from rruc_env.series import Conditions
 from rruc_env.solver.solver import Solver
 
+NO_UNIT = -1
 _SLACK_PRICE = 100.0  # as in the security test, so that both reach the same verdict
 _MULTIPLES = [1.0, 0.9, 1.1]  # of a priced cut; they give the cost its curvature near the solve
+_REMEMBERED_SOLVES = 5000
 
 
 class Table(NamedTuple):
@@ -36,7 +38,7 @@ class Duty:
     """One problem that a commitment faces in every block, and the cuts learned about it so far.
 
     If `priced` it is the dispatch without ramps, in $/h. If not, it is the least slack in MW and MVAr.
-    `factor` scales the load of each bus. At most `room` solves are remembered.
+    `factor` scales the load of each bus. The cuts of the `room` solves last used are kept.
     """
 
     def __init__(
@@ -50,43 +52,43 @@ class Duty:
         slack = prices.shed_per_mwh, prices.surplus_per_mwh, prices.reactive_per_mvarh
         problem.set_slack_prices(*(slack if priced else [_SLACK_PRICE] * 3))
         self._solver = Solver(problem, market.solver, market.stats)
-        self._scales = np.array(_MULTIPLES if priced else [1.0])[:, None]
+        self._multiples = np.array(_MULTIPLES if priced else [1.0])[:, None]
         self._channels = layout.bus_p_mw.T.tocsr(), layout.bus_q_mvar.T.tocsr()
         self.reset()
 
     def reset(self) -> None:
-        shape = self._room, len(self._scales)
-        self._constant, self._last_used = np.zeros(shape), np.zeros(self._room, dtype=int)
+        shape = self._room, len(self._multiples)
+        self._constant = np.zeros(shape)
         self._per_load = np.zeros((*shape, len(self._market.layout.channel_mw)))
         self._gain = np.zeros((*shape, len(self._market.case.units)))
-        self._count = self._clock = 0
-        self._known: dict[bytes, int | None] = {}
-        """The row of the cut that each remembered solve gave, or None if it gave none."""
+        self._lost, self._last_used = np.zeros((2, self._room), dtype=int)
+        self._rows = self._clock = 0
+        self._known: dict[tuple[bytes, bytes, int], int | None] = {}
+        """The row of the cuts that each remembered solve gave, or None if it gave none."""
         self._warm_for = b""
 
     def table(self, blocks: Conditions) -> Table:
-        count, layout = self._count, self._market.layout
-        empty = (self._constant[:count] + np.tensordot(blocks.load, self._per_load[:count], (1, 2))).reshape(
-            len(blocks.load), -1
-        )
-        share = np.column_stack([blocks.availability, np.ones(len(blocks.load))])[:, layout.unit_profile]
-        return Table(empty, self._gain[:count].reshape(-1, self._gain.shape[2]).T, share)
+        rows, count = self._rows, len(blocks.load)
+        empty = self._constant[:rows] + np.tensordot(blocks.load, self._per_load[:rows], (1, 2))
+        share = np.column_stack([blocks.availability, np.ones(count)])[:, self._market.layout.unit_profile]
+        return Table(empty.reshape(count, -1), self._gain[:rows].reshape(-1, share.shape[1]).T, share)
 
-    def violated(self, key: bytes) -> bool:
-        return self._known.get(key) is not None
+    def learn(self, units: Bools, conditions: Conditions, label: bytes, lost: int = NO_UNIT) -> bool:
+        """Solve for these units less the `lost` one, and say whether that gave a cut: a cost, or slack.
 
-    def learn(self, key: bytes, units: Bools, conditions: Conditions) -> None:
-        """Solve for these units, unless a solve under the same key is remembered."""
-        self._clock += 1
+        Conditions with the same `label` count as the same, and are solved once.
+        """
+        key = np.packbits(units).tobytes(), label, lost
         if key not in self._known:
-            if len(self._known) > 50 * self._room:
+            if len(self._known) > _REMEMBERED_SOLVES:
                 self._known = {old: row for old, row in self._known.items() if row is not None}
-            row = self._study(units, conditions)
-            self._known[key] = row
+            made = self._study(units & (np.arange(len(units)) != lost), conditions, lost)
+            self._known[key] = made
         if (row := self._known[key]) is not None:
-            self._last_used[row] = self._clock
+            self._last_used[row] = self._clock = self._clock + 1
+        return row is not None
 
-    def _study(self, units: Bools, conditions: Conditions) -> int | None:
+    def _study(self, units: Bools, conditions: Conditions, lost: int) -> int | None:
         scenario = self._market.scenarios.period(conditions, self._factor)
         problem, table = self._solver.problem, self._market.case.units
         ranges = (*self._market.fleet.capability(scenario.share), table.q_min_mvar, table.q_max_mvar)
@@ -101,32 +103,29 @@ class Duty:
         present = units * scenario.share
         # The AC equations are not convex, so an old cut can be too high here. Lower it to the truth.
         excess = self._constant + self._per_load @ conditions.load - self._gain @ present - value
-        self._constant -= np.maximum(excess, 0.0)
+        self._constant -= np.maximum(excess, 0.0) * np.isin(self._lost, (lost, NO_UNIT))[:, None]
         if not (self._priced or slack):
             return None
         prices = solution.price.reshape(2, -1) * COST_UNIT / problem.case.base_mva
-        return self._add(prices if self._priced else prices / _SLACK_PRICE, value, present, conditions.load)
+        row = self._add(prices if self._priced else prices / _SLACK_PRICE, lost)
+        constant = value - self._per_load[row, 0] @ conditions.load + self._gain[row, 0] @ present
+        self._constant[row] = self._multiples[:, 0] * constant
+        return row
 
-    def _add(self, prices: Floats, value: float, present: Floats, load: Floats) -> int:
+    def _add(self, prices: Floats, lost: int) -> int:
+        """Write the slopes of these prices' cuts over the row that was used longest ago."""
         row = int(self._last_used.argmin())
-        self._count = max(self._count, row + 1)
-        self._known = {key: other for key, other in self._known.items() if other != row}
-        per_load = sum(
-            part @ (price * self._factor) for part, price in zip(self._channels, prices, strict=True)
-        )
-        at_units = prices[:, self._market.case.unit_bus]
-        self._per_load[row], self._gain[row] = (
-            self._scales * per_load,
-            self._profit(*(at_units[:, None] * self._scales)),
-        )
-        self._constant[row] = self._scales[:, 0] * (
-            value - self._per_load[row, 0] @ load + self._gain[row, 0] @ present
-        )
+        if row < self._rows:
+            self._known = {key: other for key, other in self._known.items() if other != row}
+        self._rows, self._lost[row] = max(self._rows, row + 1), lost
+        (by_p, by_q), (real, reactive) = self._channels, prices * self._factor
+        self._per_load[row] = self._multiples * (by_p @ real + by_q @ reactive)
+        profit = self._profit(*(prices[:, None, self._market.case.unit_bus] * self._multiples))
+        self._gain[row] = profit * (np.arange(profit.shape[1]) != lost)
         return row
 
     def _profit(self, real: Floats, reactive: Floats) -> Floats:
         units, (a, b, c) = self._market.case.units, self._cost
         p = np.clip((real - b) / np.maximum(2 * a, 1e-12), units.p_min_mw, units.p_max_mw)
-        return (
-            (real - b - a * p) * p - c + np.maximum(reactive * units.q_min_mvar, reactive * units.q_max_mvar)
-        )
+        q = np.where(reactive > 0, units.q_max_mvar, units.q_min_mvar)
+        return (real - b - a * p) * p - c + reactive * q

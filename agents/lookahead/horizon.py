@@ -8,26 +8,28 @@ from rruc_env.arrays import Floats, Ints
 from rruc_env.market.fleet import Fleet, FleetState
 from rruc_env.series import PERIODS_PER_DAY, WINDOW
 
+PLAN_PERIODS = 192
 
-def block_starts(period: int, periods: int) -> Ints:
-    """Periods from now at which blocks begin: single periods for an hour, hours for half a day, then two hours.
+
+def block_starts(period: int) -> Ints:
+    """Periods from now at which blocks begin: singly for an hour, hourly for half a day, then two-hourly.
 
     The long blocks stay put as time passes. If they moved along, a start could be put off for ever.
     """
-    lead = np.arange(periods)
+    lead = np.arange(PLAN_PERIODS)
     length = np.select([lead <= 4, lead < PERIODS_PER_DAY // 2], [1, 4], 8)
     return lead[(period + lead) % length == 0]
 
 
-def worst_periods(series: Floats, starts: Ints, end: int, horizon: int) -> Ints:
+def worst_periods(series: Floats, starts: Ints, horizon: int) -> Ints:
     """For each block, where `series` is highest within `horizon` of any of its periods.
 
     Past the end of the forecast, its last day is taken to repeat.
     """
-    lead = np.arange(end + horizon - 1)
+    lead = np.arange(PLAN_PERIODS + horizon - 1)
     source = np.where(lead < WINDOW, lead, WINDOW - PERIODS_PER_DAY + (lead - WINDOW) % PERIODS_PER_DAY)
-    peak = source[np.arange(end) + sliding_window_view(series[source], horizon).argmax(axis=1)]
-    block = np.searchsorted(starts, np.arange(end), side="right")
+    peak = source[np.arange(PLAN_PERIODS) + sliding_window_view(series[source], horizon).argmax(axis=1)]
+    block = np.searchsorted(starts, np.arange(PLAN_PERIODS), side="right")
     return peak[np.lexsort((-series[peak], block))[starts]]
 
 

@@ -4,24 +4,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_agents.lookahead.cuts import Duty
-from rruc_agents.lookahead.horizon import worst_periods
+from rruc_agents.lookahead.cuts import NO_UNIT, Duty
+from rruc_agents.lookahead.horizon import PLAN_PERIODS, worst_periods
 from rruc_agents.lookahead.search import ON, STARTING, Costs
-from rruc_env.arrays import Bools, Floats, Ints
+from rruc_env.arrays import Bools, Ints
 from rruc_env.market.market import Market
 from rruc_env.series import PERIOD_HOURS, Conditions
 
-PLAN_PERIODS = 192
 _DISCOUNT_HOURS = 48.0
 """Money this far ahead counts 1/e: forecasts err and units fail."""
-_RESERVE = 0.08
-"""Of the load, for the running units to carry on top of it."""
-_RESERVE_RISK = 0.02
-"""The chance that missing reserve turns into shedding."""
+_RESERVE = 0.05
+"""Of the load, for the running units to carry on top of it. It stands for forecast error and ramps."""
+_RESERVE_PRICE = 0.02
+"""Of the price of shedding."""
+_OUTAGES, _OUTAGE_PERIODS = 5, 32
+"""The loss of each of so many of the largest running units is solved, this far ahead."""
 _STANDBY_PER_MWH = 1.0
-"""What the capacity of a standby unit is worth when on, as cover for an outage."""
-_FINE_MW = 10.0
-"""Added to any security shortfall, so that sitting on a small one never pays."""
+"""What the capacity of a standby unit is worth when on, as cover for a surprise."""
+_FINE_MW, _FINE_NOW_MW = 10.0, 1000.0
+"""Added to any security shortfall, later and in the coming period, so that a small one never pays."""
 _LOAD_STEP = 0.025
 """Of the case's load. Blocks with the same units, and loads this close, share one solve."""
 _COUNTS_FROM = np.array([ON, ON, STARTING, STARTING])
@@ -30,7 +31,7 @@ _COUNTS_FROM = np.array([ON, ON, STARTING, STARTING])
 class Duties(NamedTuple):
     dispatch: Duty
     reserve: Duty
-    """The running units alone must carry more than the forecast, as the security test counts starting ones too."""
+    """The agent's own duty for the running units, as the security test counts starting ones too."""
     high: Duty
     low: Duty
 
@@ -39,7 +40,7 @@ def build_duties(market: Market) -> Duties:
     area, scenarios = market.case.bus_area, market.scenarios
     return Duties(
         Duty(market, np.ones(len(area)), room=128, priced=True),
-        Duty(market, np.full(len(area), 1 + _RESERVE), room=32),
+        Duty(market, np.full(len(area), 1 + _RESERVE), room=64),
         Duty(market, scenarios.high_factor[area], room=96, contingency=True),
         Duty(market, scenarios.low_factor[area], room=32),
     )
@@ -48,63 +49,92 @@ def build_duties(market: Market) -> Duties:
 def standby_units(market: Market) -> Bools:
     """Units that switch for nothing and within a period."""
     fleet, units = market.fleet, market.case.units
-    return (
-        (units.switch_cost == 0) & (fleet.start_periods == 1) & (fleet.min_run_periods <= 1) & ~units.must_run
-    )
+    quick = (fleet.start_periods == 1) & (fleet.min_run_periods <= 1)
+    return quick & (units.switch_cost == 0) & ~units.must_run
+
+
+def _by_units(counted: Bools, periods: Ints, order: Ints) -> list[tuple[Bools, Ints]]:
+    """Each distinct column of `counted`, with the periods of its blocks in the given order."""
+    groups: dict[bytes, list[int]] = {}
+    for block in order:
+        groups.setdefault(counted[:, block].tobytes(), []).append(block)
+    return [(counted[:, blocks[0]], periods[blocks]) for blocks in groups.values()]
 
 
 class Outlook:
-    def __init__(self, market: Market, duties: Duties, forecast: Conditions, starts: Ints) -> None:
-        end = PLAN_PERIODS
-        self._duties, self._forecast = duties, forecast
+    """`starts` are the blocks' first periods. With `outages`, the reserve must survive the loss of a unit."""
+
+    def __init__(
+        self, market: Market, duties: Duties, forecast: Conditions, starts: Ints, *, outages: bool
+    ) -> None:
+        self._market, self._duties, self._forecast, self._starts = market, duties, forecast, starts
         layout, units, horizon = market.layout, market.case.units, market.security.horizon_periods
         load = forecast.load @ layout.channel_mw
-        farms = forecast.availability @ np.bincount(layout.unit_profile + 1, units.p_max_mw)[1:]
-        net, lengths = load - farms, np.diff(starts, append=end)
-        self._periods = [
-            starts + (lengths - 1) // 2,
-            worst_periods(net, starts, end, 1),
-            worst_periods(net, starts, end, horizon),
-            worst_periods(-load, starts, end, horizon),
-        ]
-        self._stress = [net, net, net, -load]
+        profile_mw = np.bincount(layout.unit_profile + 1, units.p_max_mw, layout.profiles + 1)[1:]
+        farms = forecast.availability @ profile_mw
+        net, self._lengths = load - farms, np.diff(starts, append=PLAN_PERIODS)
+        self._stress = net, net, net, -load
+        self._periods = (
+            starts + (self._lengths - 1) // 2,
+            worst_periods(net, starts, 1),
+            worst_periods(net, starts, horizon),
+            worst_periods(-load, starts, horizon),
+        )
+        """Per duty, the period of the forecast that stands for each block."""
         step = _LOAD_STEP * max(abs(layout.channel_mw).sum(), 1.0)
-        self._levels = np.rint(np.column_stack([net / step, farms / (3 * step)])).astype(np.int64)
-        self._blocks = [Conditions(forecast.load[at], forecast.availability[at]) for at in self._periods]
-        discount = np.exp(-starts * PERIOD_HOURS / _DISCOUNT_HOURS)
-        hours, prices = lengths * PERIOD_HOURS * discount, market.prices
-        shortfall = prices.shortfall_per_mwh
-        self._weight = np.outer([1.0, prices.shed_per_mwh * _RESERVE_RISK, shortfall, shortfall], hours)
-        self._fine = self._weight * np.array([0, 0, _FINE_MW, _FINE_MW])[:, None]
-        self._fine[2:, 0] *= 100
-        self._switch = np.outer(units.switch_cost + 1.0, discount)
-        self._credit = np.outer(standby_units(market) * _STANDBY_PER_MWH * units.p_max_mw, hours)
+        self._labels = np.rint(np.column_stack([net / step, farms / (3 * step)])).astype(np.int64)
+        can_fail = np.flatnonzero(~units.must_run & outages)
+        self._largest = can_fail[np.argsort(-units.p_max_mw[can_fail], kind="stable")]
 
     def study(self, schedule: Ints) -> bool:
-        """Solve in AC the blocks of a schedule that are unlike any remembered. Returns whether the first is secure."""
+        """Solve in AC the blocks that are unlike any remembered. Returns whether the first is secure."""
+        duties, running, committed = self._duties, schedule >= ON, schedule >= STARTING
+        for units, periods in self._groups(0, running):
+            for period in periods:
+                self._learn(duties.dispatch, units, period)
+        for units, periods in self._groups(1, running):
+            self._until_passed(duties.reserve, units, periods)
+            for lost in self._largest[units[self._largest]][:_OUTAGES]:
+                self._until_passed(duties.reserve, units, periods[periods < _OUTAGE_PERIODS], lost)
         secure = True
-        for duty, least, periods, stress in zip(
-            self._duties, _COUNTS_FROM, self._periods, self._stress, strict=True
-        ):
-            columns, groups = np.ascontiguousarray(schedule.T >= least), dict[bytes, list[int]]()
-            for block in np.argsort(-stress[periods], kind="stable"):
-                groups.setdefault(columns[block].tobytes(), []).append(block)
-            for name, blocks in groups.items():
-                for block in blocks:
-                    key = name + self._levels[periods[block]].tobytes()
-                    duty.learn(key, columns[block], self._forecast.at(periods[block]))
-                    if duty is not self._duties.dispatch and not duty.violated(key):
-                        break  # these units will pass the milder blocks too
-            if least == STARTING:
-                now = self._forecast.at(periods[0])
-                key = b"".join(part.tobytes() for part in (columns[0], *now))
-                duty.learn(key, columns[0], now)
-                secure &= not duty.violated(key)
+        for index in (2, 3):
+            for units, periods in self._groups(index, committed):
+                self._until_passed(duties[index], units, periods)
+            exact = self._forecast.at(self._periods[index][0])
+            secure &= not duties[index].learn(committed[:, 0], exact, np.concatenate(exact).tobytes())
         return secure
+
+    def _groups(self, index: int, counted: Bools) -> list[tuple[Bools, Ints]]:
+        periods = self._periods[index]
+        return _by_units(counted, periods, np.argsort(-self._stress[index][periods], kind="stable"))
+
+    def _learn(self, duty: Duty, units: Bools, period: int, lost: int = NO_UNIT) -> bool:
+        return duty.learn(units, self._forecast.at(period), self._labels[period].tobytes(), lost)
+
+    def _until_passed(self, duty: Duty, units: Bools, periods: Ints, lost: int = NO_UNIT) -> None:
+        """The periods come hardest first: units that need no slack in one are taken to pass the rest."""
+        for period in periods:
+            if not self._learn(duty, units, period, lost):
+                break
 
     def costs(self) -> Costs:
         """By the cuts learned so far."""
-        empty, gain, share = zip(*map(Duty.table, self._duties, self._blocks), strict=True)
-        first_cut = np.cumsum([0, *(part.shape[1] for part in gain)])
-        tables = map(np.ascontiguousarray, (np.hstack(empty), np.hstack(gain), np.array(share)))
-        return Costs(*tables, first_cut, _COUNTS_FROM, self._weight, self._fine, self._switch, self._credit)
+        load, availability = self._forecast
+        blocks = (Conditions(load[at], availability[at]) for at in self._periods)
+        empty, gain, share = zip(*map(Duty.table, self._duties, blocks), strict=True)
+        prices, units = self._market.prices, self._market.case.units
+        discount = np.exp(-self._starts * PERIOD_HOURS / _DISCOUNT_HOURS)
+        hours, shortfall = self._lengths * PERIOD_HOURS * discount, prices.shortfall_per_mwh
+        weight = np.outer([1.0, prices.shed_per_mwh * _RESERVE_PRICE, shortfall, shortfall], hours)
+        fine_mw = np.outer(_COUNTS_FROM == STARTING, np.where(self._starts, _FINE_MW, _FINE_NOW_MW))
+        return Costs(
+            empty=np.ascontiguousarray(np.hstack(empty)),
+            gain=np.ascontiguousarray(np.hstack(gain)),
+            share=np.ascontiguousarray(share),
+            first_cut=np.cumsum([0, *(part.shape[1] for part in gain)]),
+            counts_from=_COUNTS_FROM,
+            weight=weight,
+            fine=weight * fine_mw,
+            switch=np.outer(units.switch_cost + 1.0, discount),  # the dollar keeps free units from dithering
+            credit=np.outer(standby_units(self._market) * _STANDBY_PER_MWH * units.p_max_mw, hours),
+        )

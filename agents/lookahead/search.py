@@ -57,7 +57,7 @@ class Costs(NamedTuple):
 
 @_compiled
 def _best_row(rules: Rules, unit: int, starting: Floats, on: Floats, switch: Floats, row: Ints) -> float:
-    """Dynamic programme: writes the cheapest legal row, given each block's cost above OFF, and returns its cost."""
+    """Dynamic programme: from each block's cost above OFF, write the cheapest legal row; return its cost."""
     blocks, arrives, may_stop = len(row), rules.arrives[unit], rules.may_stop[unit]
     waited, ran, if_off, if_on = np.zeros((4, blocks + 1))
     for b in range(blocks - 1, -1, -1):
@@ -91,7 +91,7 @@ def nearest_legal(rules: Rules, wanted: Ints) -> Ints:
     for unit in range(len(wanted)):
         for b in range(blocks):
             starting[b] = 0.5 if wanted[unit, b] == OFF else -0.5
-            on[b] = wanted[unit, b] * -1.0 + 0.75
+            on[b] = 0.75 - wanted[unit, b]
         _best_row(rules, unit, starting, on, switch, schedule[unit])
     return schedule
 
@@ -180,7 +180,7 @@ def _respond(costs: Costs, rules: Rules, trial: _Trial, unit: int, row: Ints) ->
 
 @_compiled
 def _descend(costs: Costs, rules: Rules, trial: _Trial, frozen: int, moves: int) -> int:
-    """Make the best move until none pays; returns how many of `moves` are left. Savings are refreshed lazily."""
+    """Make the best move until none pays, refreshing savings lazily. Returns how many `moves` are left."""
     saving, row = np.zeros(len(trial.schedule)), np.empty_like(trial.schedule[0])
     before = moves + 1
     while 0 < moves < before:
@@ -198,8 +198,11 @@ def _descend(costs: Costs, rules: Rules, trial: _Trial, frozen: int, moves: int)
 
 @_compiled
 def improve(costs: Costs, rules: Rules, schedule: Ints, flips: Ints, moves: int) -> Ints:
-    """At most `moves` improvements. Once single moves end, each unit in `flips` is forced the other way and the rest
-    adapt, which finds the exchanges that no single move can."""
+    """A schedule at most `moves` improvements away.
+
+    Once single moves end, each unit in `flips` is forced the other way and the rest adapt. That finds the
+    exchanges which no single move can.
+    """
     best, row, blocks = _begin(costs, schedule), np.empty_like(schedule[0]), schedule.shape[1]
     nobody, follow_ups = np.int64(-1), np.int64(6)
     moves = _descend(costs, rules, best, nobody, moves)
