@@ -18,13 +18,13 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import torch
-from rruc_agents import HoldAgent, PriorityListAgent, RRUCAgent
-from rruc_agents.learned import LearnedAgent
-from rruc_agents.unit_policy import UnitPolicy
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.logger import Logger, configure
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
+from rruc_agents import HoldAgent, PriorityListAgent, RRUCAgent
+from rruc_agents.learned import LearnedAgent
+from rruc_agents.unit_policy import UnitPolicy
 from rruc_env.env import REWARD_SCALE
 from rruc_env.series import PERIOD_HOURS
 from rruc_env.wrappers import UnitObservation
@@ -170,11 +170,11 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="a new folder for the results")
     counts = {
-        "clone-rounds": (6, 0, "rounds of cloning RRUC; 0 trains from scratch"),
-        "clone-episodes": (20, 1, "episodes played in each round"),
-        "clone-updates": (800, 1, "gradient steps in each round"),
-        "ppo-steps": (60_000, 0, "environment steps of PPO; 0 only clones"),
-        "checkpoints": (4, 1, "checkpoints during PPO"),
+        "clone-rounds": (4, 0, "rounds of cloning RRUC; 0 trains from scratch"),
+        "clone-episodes": (16, 1, "episodes played in each round"),
+        "clone-updates": (600, 1, "gradient steps in each round"),
+        "ppo-steps": (30_000, 0, "environment steps of PPO; 0 only clones"),
+        "checkpoints": (3, 1, "checkpoints during PPO"),
         "validation-episodes": (10, 1, "episodes that score a checkpoint"),
         "test-episodes": (20, 0, "episodes of the final comparison"),
         "periods": (288, 1, "length of an episode"),
