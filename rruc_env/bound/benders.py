@@ -71,14 +71,16 @@ def _fresh_episode(env: gym.Env[Any, Any], seed: int, options: dict[str, Any] | 
         )
     core = copy.deepcopy(core)
     core.reset(seed=seed, options=options)
+    if core.period == core.periods:
+        raise InputError("the snapshot is of an episode that has ended: take an earlier one")
     return core
 
 
 def _relax(env: UnitCommitmentEnv) -> tuple[Schedule, list[Cuts]]:
-    case, market, episode, periods = env.case, env.market, env.episode, range(env.periods)
+    case, market, episode, periods = env.case, env.market, env.episode, range(env.period or 0, env.periods)
     fleet, prices, buses = market.fleet, market.prices, len(case.buses)
     failed = np.array([env.state.failed, *(episode.failed(t) for t in periods[1:])])
-    dates = pd.date_range(episode.start, periods=env.periods, freq=PERIOD).tz_localize(None).normalize()
+    dates = pd.date_range(env.time, periods=len(periods), freq=PERIOD).tz_localize(None).normalize()
     unscheduled = switches_freely(fleet) | case.units.must_run
     scheduled, always = np.flatnonzero(~unscheduled), 1.0 * (unscheduled & ~failed)
     schedule = Schedule(fleet, env.state, failed, np.cumsum(np.r_[False, dates[1:] > dates[:-1]]), scheduled)

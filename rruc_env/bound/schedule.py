@@ -46,9 +46,9 @@ class Schedule:
         arrival = np.where(
             state.on[units], np.minimum(state.run_left[units] - run, 0), state.start_left[units]
         )
-        self._first_order = np.where(state.committed[units], np.minimum(arrival - self._start, -1), periods)
+        self._first_order, self._begins_committed = arrival - self._start, state.committed[units]
 
-        self.previous = np.r_[ZERO, ONE, self._ago(0, 1).ravel(), self._ago(1, 1).ravel()]
+        self.previous = np.r_[ZERO, ONE, self._ago(0, 1, dated=False).ravel(), self._ago(1, 1).ravel()]
         """For each count, the same count a period earlier."""
         self.may_rise = np.r_[False, False, np.tile(~self._failed.ravel(), 2)]
         self.may_rise[orders[now < (state.down_left * ~state.committed)[units]]] = False
@@ -66,14 +66,18 @@ class Schedule:
             day[:, None] == day[0], state.starts_left[units], fleet.units.max_daily_starts[units]
         )
         self.daily_starts = Rules(
-            orders[last].ravel(), self._ago(0, today)[last].ravel(), allowed[last].ravel()
+            orders[last].ravel(), self._ago(0, today, dated=False)[last].ravel(), allowed[last].ravel()
         )
 
-    def _ago(self, kind: int, lag: Ints | int) -> Ints:
-        """The column of the orders (kind 0) or stops (kind 1) `lag` periods earlier, periods × units."""
+    def _ago(self, kind: int, lag: Ints | int, *, dated: bool = True) -> Ints:
+        """The column of the orders (kind 0) or stops (kind 1) `lag` periods earlier, periods × units.
+
+        Unless `dated`, the order behind a starting commitment lies in the distant past.
+        """
         counts = self._stops if kind else self._orders
         then = np.broadcast_to(self._now - lag, counts.shape)
-        before = (kind == 0) & (self._repaired == 0) & (then >= self._first_order)
+        before = (kind == 0) & (self._repaired == 0) & self._begins_committed
+        before &= (then >= self._first_order) | (not dated)
         earlier = np.take_along_axis(counts, np.maximum(then, 0), axis=0)
         return np.where(then >= self._repaired, earlier, np.where(before, ONE, ZERO))
 
@@ -127,7 +131,7 @@ class Schedule:
                 best[kind][t] = min(
                     best[kind][t + 1], price[kind][t] + best[1 - kind][min(t + wait[kind], length)]
                 )
-        kind = int(first == 0 and self._first_order[unit] < 0)
+        kind = int(first == 0 and self._begins_committed[unit])
         t = min(max(int(self._first_order[unit]) + wait[0], 0), length) if kind else 0
         least, path = best[kind][t] + kind * onward[0, 0], []
         while t < length:
