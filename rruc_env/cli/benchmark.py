@@ -62,7 +62,6 @@ def run(args: argparse.Namespace) -> int:
     settings, episodes = table.attrs["settings"], len(table.attrs["seeds"])
     split = f", {settings['split']} split" if settings.get("split") else ""
     print(f"{settings['env']}{split}: means over {episodes} x {settings['periods']} periods\n")
-    text = readable(table)
-    print((text.T if len(text) <= 6 else text).to_string())
+    print(readable(table).to_string())
     print(f"\nWritten to {folder}. Next: rruc report {folder}")
     return 0

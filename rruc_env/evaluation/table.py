@@ -15,6 +15,7 @@ from rruc_env.runs.summary import LABELS, summarise
 FAILED = {"total_cost": math.inf, "operating_cost": math.inf, "feasible_share": 0.0, "secure_share": 0.0}
 """No finite charge is sure to be worse than playing on."""
 MEANS = (*FAILED, "shed_mwh", "starts", "overridden", "decision_ms")
+MOST_COLUMNS = 6
 DIFFERENCES = ("difference", "difference_low", "difference_high", "difference_share")
 
 
@@ -64,7 +65,7 @@ def paired(costs: np.ndarray, base: np.ndarray) -> dict[str, float]:
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
-    """The leaderboard as text."""
+    """The leaderboard as text. A few agents stand side by side, which is narrower."""
 
     def cells(column: str, form: str) -> "pd.Series[str]":
         return table[column].map(lambda value: form.format(value) if math.isfinite(value) else "-")
@@ -73,7 +74,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     interval = cells("difference_low", "{:+,.0f}") + " to " + cells("difference_high", "{:+,.0f}")
     reference = table.attrs["reference"]
     compared = {
-        f"vs {reference}": cells("difference_share", "{:+.1%}"),
+        f"vs {reference}": cells("difference_share", "{:+,.1%}"),
         "difference, $": cells("difference", "{:+,.0f}"),
         "95% interval, $": interval.replace("- to -", "-"),
     }
@@ -83,7 +84,8 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
     text.loc[reference, list(compared)[:3]] = "-"
     if table["failed"].any():
         text.insert(0, "failed", table["failed"].astype(str) + " of " + table["episodes"].astype(str))
-    return text.rename_axis(None)
+    text = text.rename_axis(None)
+    return text.T if len(text) <= MOST_COLUMNS else text
 
 
 def as_csv(table: pd.DataFrame) -> str:

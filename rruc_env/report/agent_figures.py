@@ -36,10 +36,14 @@ def _note(axes: Axes, row: int, text: str) -> None:
     axes.text(0.99, row, text, transform=axes.get_yaxis_transform(), ha="right", va="center", bbox=box)
 
 
+def cost_parts(table: pd.DataFrame, episodes: pd.DataFrame) -> pd.DataFrame:
+    """Means in $, of the agents that failed no episode."""
+    return episodes[list(PART_LABELS)].groupby("agent").mean().loc[table.index[table["failed"] == 0]]
+
+
 def cost_bars(table: pd.DataFrame, episodes: pd.DataFrame) -> Figure:
     figure, axes = _rows(table.index)
-    parts = episodes[list(PART_LABELS)].groupby("agent").mean().loc[table.index]
-    parts[table["failed"] > 0] = 0.0
+    parts = cost_parts(table, episodes).reindex(table.index, fill_value=0.0)
     left, near = np.zeros(len(table)), _near(table)
     for (part, label), colour in zip(PART_LABELS.items(), style.PART_COLOURS, strict=True):
         axes.barh(range(len(table)), parts[part], 0.66, left, color=colour, label=label)
@@ -56,18 +60,22 @@ def cost_bars(table: pd.DataFrame, episodes: pd.DataFrame) -> Figure:
 
 def differences(table: pd.DataFrame, episodes: pd.DataFrame) -> Figure:
     reference = table.attrs["reference"]
-    others, near = table.drop(index=reference), _near(table)
+    others = table.drop(index=reference)
     base, percent = episodes.xs(reference)["total_cost"], 100 / abs(table["total_cost"][reference])
     figure, axes = _rows(others.index)
     axes.axvline(0, color=style.INK, lw=1)
     for row, (name, agent) in enumerate(others.iterrows()):
-        if agent["failed"] or not near[str(name)]:
-            _note(axes, row, "failed" if agent["failed"] else f"{agent['difference_share']:+,.0%} →")
+        if agent["failed"]:
+            _note(axes, row, "failed")
             continue
         each = percent * (episodes.xs(name)["total_cost"] - base)
         axes.plot(each, np.full(len(each), row), "o", color=style.SKY, alpha=0.6, ms=4)
         axes.plot(percent * agent[["difference_low", "difference_high"]], [row, row], color=style.INK, lw=2)
         axes.plot(percent * agent["difference"], row, "D", color=style.INK, ms=5)
+    if np.abs(axes.dataLim.intervalx).max() > 100:  # a poor agent must not hide a close contest
+        axes.set_xscale("symlog", linthresh=10)
+        axes.xaxis.set_major_formatter(NUMBER)
+        axes.autoscale(axis="x")
     axes.set_xlabel(f"total cost above {short(reference)}, % of its mean")
     return figure
 

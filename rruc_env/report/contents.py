@@ -10,6 +10,7 @@ import pandas as pd
 from rruc_env.evaluation.store import Store
 from rruc_env.evaluation.table import episode_table, leaderboard, readable
 from rruc_env.report import agent_figures, grid_figures, run_sections
+from rruc_env.report.market_figures import PART_LABELS
 from rruc_env.report.page import Page
 from rruc_env.report.style import STYLE
 from rruc_env.runs import Run, find_runs, read_run
@@ -55,10 +56,13 @@ def _benchmark(page: Page, store: Store, areas: Sequence[str]) -> None:
         f"Benchmark on {about['case']}", f"Episodes of {about['settings']['periods']} periods; {seeds}"
     )
     page.section("Agents")
-    page.table(readable(table.sort_values("total_cost", kind="stable")))
+    table = table.sort_values("total_cost", kind="stable")
+    page.table(readable(table))
     _failures(page, episodes)
     if (table["failed"] == 0).any():
         page.figure("agents-cost", agent_figures.cost_bars(table, episodes), "Total cost, by part.")
+        parts = agent_figures.cost_parts(table, episodes).map("{:,.0f}".format)
+        page.table(parts.rename(columns=lambda part: f"{PART_LABELS[part]}, $"))
     if table["difference_share"].count() > 1:
         caption = "Paired differences: each episode, the mean, and its 95% interval. Left is cheaper."
         page.figure("agents-difference", agent_figures.differences(table, episodes), caption)

@@ -72,7 +72,7 @@ def check_agent(spec: Any) -> None:
         agent = find_agent(spec)
     except InputError:
         raise
-    except Exception:
+    except (Exception, SystemExit):
         return
     if not callable(agent):
         _as_agent(agent, spec)
