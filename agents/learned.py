@@ -56,7 +56,7 @@ def _load(path: Path) -> tuple[Any, bool]:
         from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
         from stable_baselines3.common.save_util import load_from_zip_file
     except ImportError as error:
-        raise InputError(f"playing {path} needs sb3-contrib: pip install 'rruc-env[train]'") from error
+        raise InputError(f"playing {path} needs sb3-contrib: pip install '.[train]' in the clone") from error
     # The policy alone: loading the algorithm would reseed the global generators of NumPy and torch.
     try:
         data, weights, _ = load_from_zip_file(path, device="cpu")

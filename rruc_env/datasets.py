@@ -38,7 +38,7 @@ def record_dataset(
         import minari
         from minari.storage import get_dataset_path
     except ImportError as error:
-        raise InputError("recording a dataset needs Minari: pip install 'rruc-env[minari]'") from error
+        raise InputError("recording a dataset needs Minari: pip install '.[minari]' in the clone") from error
     episodes, seed = whole_number("episodes", episodes, 1, 10**9), whole_number("seed", seed, 0, 2**62)
     if not callable(act := getattr(agent, "act", agent)) or isinstance(agent, type):
         raise InputError(f"agent must be a built agent with act(obs), or a function, not {shown(agent)}")

@@ -1,6 +1,6 @@
 """Train a masked policy on Operations-v0: clone RRUC, fine-tune with PPO, and test beside the baselines.
 
-    pip install 'rruc-env[train]'
+    pip install '.[train]'
     python scripts/train_policy.py runs/policy
     tensorboard --logdir runs/policy
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from gymnasium.utils.env_checker import check_env
-from rruc_agents import HoldAgent, RandomAgent
 from tooling_helpers import OPERATIONS, PAPER, actions, identical, small_record, small_task, triangle
 
+from rruc_agents import HoldAgent, RandomAgent
 from rruc_env import DataWarning, InputError, read_case
 from rruc_env.case import Branches, Buses
 from rruc_env.datasets import record_dataset

@@ -8,9 +8,9 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from rruc_agents.learned import LearnedAgent
 from tooling_helpers import OPERATIONS, small_record, small_task
 
+from rruc_agents.learned import LearnedAgent
 from rruc_env import InputError
 from rruc_env.wrappers import CompactObservation, ConstraintCost, GraphObservation
 
@@ -77,8 +77,9 @@ def test_a_file_that_is_no_model_is_refused(tmp_path):
 
 def test_the_fast_distribution_is_that_of_sb3_contrib(contrib):
     import torch
-    from rruc_agents.unit_policy import Switches
     from sb3_contrib.common.maskable.distributions import MaskableBernoulliDistribution
+
+    from rruc_agents.unit_policy import Switches
 
     rng = np.random.default_rng(0)
     logits = torch.tensor(rng.normal(size=(3, 5)))
