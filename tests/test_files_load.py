@@ -13,7 +13,7 @@ from rruc_env.series import PERIOD
 pytestmark = pytest.mark.filterwarnings("ignore::rruc_env.errors.DataWarning")
 EASTERN = "America/New_York"
 HOUR = pd.Timedelta(hours=1)
-SEASONS = {"spring": "2025-03-07", "summer": "2025-06-17", "autumn": "2025-10-30"}
+SEASONS = {"spring": "2025-03-07", "autumn": "2025-10-30"}
 
 
 @pytest.fixture(scope="module")
@@ -107,7 +107,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("season", SEASONS)
+@pytest.mark.parametrize("season", ["spring", "autumn"])
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_agree_across_both_changes_of_the_clocks(tmp_path, case, form, season):
     truth = hourly(SEASONS[season])

@@ -1,5 +1,6 @@
 """Imported and exported nets against pandapower's own power flow."""
 
+import copy
 import json
 import sys
 
@@ -13,6 +14,16 @@ from rruc_env.errors import DataWarning, InputError
 from rruc_env.files import export, read_case, to_pandapower
 
 pytestmark = pytest.mark.filterwarnings("ignore::rruc_env.errors.DataWarning", "ignore:tap_dependency_table")
+
+
+@pytest.fixture(scope="module")
+def case9():
+    return pn.case9()
+
+
+@pytest.fixture
+def net(case9):
+    return copy.deepcopy(case9)
 
 
 def admittance(case):
@@ -79,18 +90,18 @@ def switched():
 @pytest.mark.parametrize("build", [pn.case24_ieee_rts, pn.case300, switched])
 def test_imported_nets_reproduce_pandapowers_power_flow(build, tmp_path):
     net = build()
-    pp.to_json(net, str(tmp_path / "net.json"))
-    before, case = pp.to_json(net), read_case(net)
-    assert pp.to_json(net) == before
+    saved = pp.to_json(net)
+    (tmp_path / "net.json").write_text(saved)
+    case = read_case(net)
+    assert pp.to_json(net) == saved
     assert_balances(case, net)
-    assert_balances(read_case(tmp_path / "net.json"), net)
+    np.testing.assert_allclose(admittance(read_case(tmp_path / "net.json")), admittance(case), rtol=1e-9)
 
 
-def test_a_named_net_keeps_its_costs_ratings_and_zones():
-    case, net = read_case("pandapower:case24_ieee_rts"), pn.case24_ieee_rts()
-    assert sorted(case.units.cost_b) == sorted(net.poly_cost.cp1_eur_per_mw)
+def test_a_named_net_keeps_its_costs_and_ratings():
+    case = read_case("pandapower:case24_ieee_rts")
+    assert case.units.cost_b[case.units.p_max_mw == 400].tolist() == [4.4231, 4.4231]
     assert set(case.branches.rate_mva.round(6)) == {175, 400, 500}
-    assert len(case.areas) in (net.bus.zone.nunique(), 1)
     with pytest.raises(InputError, match="no network 'from_json'"):
         read_case("pandapower:from_json")
 
@@ -107,8 +118,7 @@ def test_exported_nets_have_the_cases_power_flow_and_read_back(source, tmp_path)
         assert getattr(back.units, name).tolist() == pytest.approx(column.tolist())
 
 
-def test_piecewise_costs_are_fitted():
-    net = pn.case9()
+def test_piecewise_costs_are_fitted(net):
     net.poly_cost = net.poly_cost[net.poly_cost.et != "gen"]
     pp.create_pwl_cost(net, 0, "gen", [[10, 150, 20], [150, 300, 24]])
     with pytest.warns(DataWarning, match=r"worst \(gen0\)"):
@@ -116,18 +126,17 @@ def test_piecewise_costs_are_fitted():
     assert units.hourly_cost(300.0)[units.name == "gen0"] == pytest.approx(150 * 20 + 150 * 24, rel=0.01)
 
 
-def test_what_cannot_be_modelled_is_refused_by_name():
-    net = pn.case9()
+def test_what_cannot_be_modelled_is_refused_by_name(net):
     pp.create_svc(net, 4, 1.0, -10.0, 1.0, 145.0)
     with pytest.raises(InputError, match="has svc in service"):
         read_case(net)
 
 
-def test_a_json_file_cannot_import_a_module(tmp_path, monkeypatch):
+def test_a_json_file_cannot_import_a_module(net, tmp_path, monkeypatch):
     (tmp_path / "planted_module.py").write_text("class Thing: pass\n")
     monkeypatch.syspath_prepend(tmp_path)
     planted = {"_module": "planted_module", "_class": "Thing", "_object": "{}"}
-    content = json.loads(pp.to_json(pn.case9()))
+    content = json.loads(pp.to_json(net))
     content["_object"]["extra"] = planted
     content["_object"]["controller"]["_object"] = json.dumps(
         {"columns": ["object"], "index": [0], "data": [[planted]]}

@@ -90,7 +90,7 @@ def test_an_exported_folder_keeps_the_series(folder, tmp_path):
 
 
 def test_wind_is_curtailed_but_never_exceeds_what_blows(folder):
-    env = gym.make("rruc_env/Paper-v0", case=folder, periods=1).unwrapped
+    env = gym.make("rruc_env/Paper-v0", case=folder, start="2020-01-01 12:00", periods=1).unwrapped
     env.reset(seed=0)
     info = env.step(env.state.on.astype(np.int8))[4]
     wind = env.case.units.fuel == "wind"
@@ -104,6 +104,6 @@ def test_wind_is_curtailed_but_never_exceeds_what_blows(folder):
 
 @pytest.mark.slow
 def test_rruc_plays_a_summer_week_that_passes_the_audit(shared_data, tmp_path):
-    week = ["--case", str(shared_data / "rts_gmlc"), "--start", "2020-07-20", "--periods", "672"]
+    week = ["--case", str(shared_data / "rts_gmlc"), "--start", "2020-07-06", "--periods", "672"]
     assert main(["run", *week, "--out", str(tmp_path / "run")]) == 0
     assert main(["audit", str(tmp_path / "run")]) == 0

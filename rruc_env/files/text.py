@@ -93,9 +93,7 @@ def decode(data: bytes, path: Path) -> str:
     if not text.isascii() and (stray := re.search("[\udc80-\udcff]", text)):
         # Numbers and dates read the same in every code page; only names can come out wrong.
         line = text.count("\n", 0, stray.start()) + 1
-        warn(
-            f"{path}, line {line} is not UTF-8, so it was read as Windows-1252: save as UTF-8 if names look wrong"
-        )
+        warn(f"{path}, line {line} is not UTF-8, so read as Windows-1252: if names look wrong, save as UTF-8")
         text = text.translate(_WINDOWS_1252)
     return unicodedata.normalize("NFC", text)
 
