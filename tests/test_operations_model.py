@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from rruc_env.errors import DataWarning, InputError
-from rruc_env.files import read_case
+from rruc_env.files import own_series, read_case
 from rruc_env.operations import SPLITS, ForecastError, Operations, Outages, operate
 from rruc_env.operations.noise import BURN_IN, Noise
 from rruc_env.operations.weather import SURPRISE
@@ -229,6 +229,23 @@ def test_a_start_in_another_split_is_played_with_a_warning():
 def test_bad_input_names_the_cure(arguments, message):
     with pytest.raises(InputError, match=message):
         draw(**arguments)
+
+
+def test_rts_gmlc_keeps_its_units_and_its_series(shared_data):
+    folder = shared_data / "rts_gmlc"
+    case = read_case(folder)
+    series = own_series(folder, case)
+    operated, source = operate(case, series, Operations(), "test")
+    assert len(operated.units) == len(case.units)
+    episode = source.draw(np.random.default_rng(0), None, 96)
+    real = series.cut(episode.start, 96)
+    np.testing.assert_array_equal(episode.actual(50).availability, real.actual(50).availability)
+    error = source.layout.unit_share(
+        np.abs(episode.forecast(0).availability - real.forecast(0).availability).max(axis=0)
+    )
+    profiled = source.layout.unit_profile >= 0
+    assert not error[profiled & (case.units.fuel == "hydro")].any()
+    assert error[case.units.fuel == "wind"].min() > 0.01
 
 
 def test_settings_survive_json():

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from rruc_env.arrays import Bools, Floats
 from rruc_env.operations.events import Blocks, Switches
@@ -40,7 +39,8 @@ class Availability:
 
     values: Floats
     ceiling: Floats
-    logit: Floats
+    odds_against: Floats
+    """exp(−logit), with which a forecast needs one exponential instead of two logistic functions."""
     surprise: NoisePath
     error_sd: Floats
 
@@ -49,8 +49,8 @@ class Availability:
 
     def forecast(self, period: int) -> Floats:
         window = slice(period, period + WINDOW)
-        logit = self.logit[window]
-        change = expit(logit + self.error_sd * self.surprise.error(period)) - expit(logit)
+        odds = self.odds_against[window]
+        change = 1 / (1 + odds * np.exp(-self.error_sd * self.surprise.error(period))) - 1 / (1 + odds)
         return (self.values[window] + self.ceiling[window] * change).clip(0, 1)
 
 

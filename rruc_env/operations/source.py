@@ -146,7 +146,7 @@ class OperationsSource:
             logits[:, own] = logit(share.clip(LOGIT_MARGIN, 1 - LOGIT_MARGIN))
         error_sd = np.select([self.sunny, self.windy], [-weather.SUN_SURPRISE_SD, weather.WIND_SURPRISE_SD])
         return Availability(
-            values, ceiling, logits, surprise, self.operations.forecast.weather_scale * error_sd
+            values, ceiling, np.exp(-logits), surprise, self.operations.forecast.weather_scale * error_sd
         )
 
 
