@@ -1,4 +1,4 @@
-"""Draw the README's picture: `rruc run --out week`, then `python scripts/draw_week.py week docs/img/week.png`."""
+"""Draw the README's picture from the folder that `rruc run` wrote."""
 
 import argparse
 

@@ -20,6 +20,7 @@ from rruc_env.cli import main
 from rruc_env.evaluation import benchmark
 from rruc_env.evaluation.identity import agent_digest, episode_digests
 from rruc_env.evaluation.table import as_csv, paired
+from rruc_env.wrappers import CompactObservation
 
 SETTINGS = {"env": "operations", "periods": 2, "episodes": 2, "workers": 1, "progress": False}
 AGENTS = """
@@ -276,3 +277,18 @@ def test_a_running_ray_is_joined_by_its_address(project):
     assert table["failed"].tolist() == [0]
     with pytest.raises(InputError, match="no Ray cluster at"):
         benchmark("hold", ray=address, **SETTINGS)
+
+
+@pytest.mark.slow
+def test_a_saved_model_plays_and_is_replayed_once_it_changes(project):
+    contrib = pytest.importorskip("sb3_contrib")
+    env = CompactObservation(gym.make("rruc_env/Operations-v0"))
+    contrib.MaskablePPO("MlpPolicy", env, seed=0).save("model.zip")
+    first = benchmark("model.zip", out="out", **SETTINGS).loc["model.zip"]
+    assert first["failed"] == first["overridden"] == 0
+    contrib.MaskablePPO("MlpPolicy", env, seed=1).save("model.zip")
+    with pytest.warns(RuntimeWarning, match="2 stored results"):
+        assert (
+            benchmark("model.zip", out="out", **SETTINGS).loc["model.zip", "total_cost"]
+            != first["total_cost"]
+        )

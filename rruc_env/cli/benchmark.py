@@ -57,7 +57,8 @@ def run(args: argparse.Namespace) -> int:
         print(f"rruc: interrupted; the same command resumes from {folder}", file=sys.stderr)
         return INTERRUPTED
     if args.json:
-        print_json({"agents": table.to_dict("index"), "folder": folder, **table.attrs})
+        about = {str(name): value for name, value in table.attrs.items()}
+        print_json({"agents": table.to_dict("index"), "folder": folder, **about})
         return 0
     settings, episodes = table.attrs["settings"], len(table.attrs["seeds"])
     split = f", {settings['split']} split" if settings.get("split") else ""

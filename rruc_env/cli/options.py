@@ -85,7 +85,7 @@ def env_keywords(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def make_env(args: argparse.Namespace) -> gym.Env[Any, Any]:
-    return gym.make(ENV_IDS[args.env], disable_env_checker=True, **env_keywords(args))
+    return gym.make(ENV_IDS[args.env], **env_keywords(args))
 
 
 def name_and_value(flag: str) -> tuple[str, Any]:

@@ -82,10 +82,9 @@ def read_env(env: str | gym.Env[Any, Any], keywords: Mapping[str, Any]) -> UnitC
     if isinstance(env, str):
         if (name := ENV_IDS.get(env, env)) not in ENV_IDS.values():
             raise InputError(f"unknown environment {env!r}: use {' or '.join(ENV_IDS)}")
-        sampled = "operations" in {**gym.spec(name).kwargs, **keywords} and "start" not in keywords
-        env = gym.make(
-            name, disable_env_checker=True, **({"split": "test"} if sampled else {}) | dict(keywords)
-        )
+        sampled = (gym.spec(name).kwargs | dict(keywords)).get("operations") and keywords.get("start") is None
+        defaults: dict[str, Any] = {"split": "test"} if sampled else {}
+        env = gym.make(name, **defaults | dict(keywords))
     elif keywords:
         raise InputError(
             f"{', '.join(keywords)} cannot change an environment that is made already: pass its id"

@@ -54,8 +54,8 @@ class _SteadyPickler(cloudpickle.Pickler):
     _CLASS_IDS: Mapping[str, type] = getattr(cloudpickle.cloudpickle, "_DYNAMIC_CLASS_TRACKER_BY_ID", {})
 
     def persistent_id(self, value: object) -> object:
-        if type(value) is set and all(isinstance(member, str) for member in value):
-            return sorted(value)
+        if isinstance(value, set | frozenset) and all(isinstance(member, str) for member in value):
+            return [type(value).__name__, *sorted(value)]
         return 0 if isinstance(value, str) and value in self._CLASS_IDS else None
 
 

@@ -53,7 +53,7 @@ def cost_bars(table: pd.DataFrame, episodes: pd.DataFrame) -> Figure:
     for row, (cost, fits) in enumerate(zip(table["total_cost"], near, strict=True)):
         _note(axes, row, f"${cost:,.0f}{'' if fits else ' →'}" if np.isfinite(cost) else "failed")
     axes.set(xlim=(0, 1.18 * max(table["total_cost"][near].max(), 1)), xlabel="mean cost of an episode, $")
-    axes.xaxis.set_major_locator(MaxNLocator(7))
+    axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
     legend_below(figure, axes, 7)
     return figure
 

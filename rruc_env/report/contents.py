@@ -81,7 +81,7 @@ def _failures(page: Page, episodes: pd.DataFrame) -> None:
 def _first_episode(store: Store, episodes: pd.DataFrame) -> dict[str, Run]:
     """Of the seeds that most agents finished."""
     finished = episodes["error"] == ""
-    seed = int(finished.groupby("seed").sum().idxmax())
+    seed = store.seeds[int(finished.groupby("seed").sum().argmax())]
     return {name: read_run(store.place(name, seed)) for name in store.agents if finished[name, seed]}
 
 

@@ -94,6 +94,8 @@ def prices(run: Run) -> Figure:
     plot.band(lowest, highest, "all buses", color=style.SKY, alpha=0.25)
     plot.band(low, high, "middle 90% of buses", color=style.SKY, alpha=0.6)
     plot.line(np.average(lmp, axis=1, weights=weight), "mean, weighted by load", color=style.INK)
+    if highest.max() < 1:  # free water at the margin: do not magnify the solver's residue
+        axes.set_ylim(min(-0.05, 1.05 * lowest.min()), 1)
     legend_below(figure, axes)
     return figure
 

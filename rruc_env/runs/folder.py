@@ -102,8 +102,9 @@ class RunWriter:
         self._periods.flush()
 
     def close(self) -> None:
-        for file in (*self._arrays.values(), self._periods):
-            file.close()
+        for array in self._arrays.values():
+            array.close()
+        self._periods.close()
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,7 +146,7 @@ class Run:
         """One stored column, with a row per period and a column per unit, bus, branch or area."""
         case = self.case
         branches = [f"{fr}-{to}" for fr, to in zip(case.branches.bus_fr, case.branches.bus_to, strict=True)]
-        labels = case.units.name, case.buses.id, branches, case.areas
+        labels: tuple[Any, ...] = case.units.name, case.buses.id, branches, case.areas
         tables = [getattr(self, name) for name in TABLES]
         for table, names in zip(tables, labels, strict=True):
             if column in table.dtype.names:

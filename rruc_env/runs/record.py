@@ -61,7 +61,12 @@ class RecordRun(gym.Wrapper[Any, Any, Any, Any]):
         except OSError as error:
             raise InputError(f"{folder} cannot be made ({error.strerror}): choose another folder") from None
         name = name or ("agent" if agent is None else type(agent).__name__)
-        self.about = {"agent": name, "seed": None, "settings": env_settings(env), "versions": versions()}
+        self.about: dict[str, Any] = {
+            "agent": name,
+            "seed": None,
+            "settings": env_settings(env),
+            "versions": versions(),
+        }
         self._tensorboard, self._episodes = tensorboard, 0
         self._events: EventLog | None = None
         self._writer: RunWriter | None = None
