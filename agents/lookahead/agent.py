@@ -9,7 +9,16 @@ from rruc_agents.base import static_parts
 from rruc_agents.lookahead.guard import repair
 from rruc_agents.lookahead.horizon import block_rules, block_starts, periods_to_midnight
 from rruc_agents.lookahead.outlook import Outlook, build_duties, standby_units
-from rruc_agents.lookahead.search import OFF, ON, WORTHWHILE, Rules, improve, nearest_legal, schedule_cost
+from rruc_agents.lookahead.search import (
+    OFF,
+    ON,
+    WORTHWHILE,
+    Rules,
+    improve,
+    nearest_legal,
+    retreat,
+    schedule_cost,
+)
 from rruc_env.arrays import Ints, Observation
 
 _ROUNDS, _FLIPS = 2, 8
@@ -17,6 +26,7 @@ _ROUNDS, _FLIPS = 2, 8
 _THOROUGH_ROUNDS, _THOROUGH_FLIPS = 16, 40
 """The same at the start, after an outage or a repair, and when the schedule is insecure."""
 _FEWEST_MOVES = 4
+_RETREATS = 6
 
 
 class LookaheadAgent:
@@ -67,7 +77,8 @@ class LookaheadAgent:
         Cuts flatter what has not been solved, so a trial is adopted only if it still wins after its own
         solves. When one loses, the next may make half as many moves.
         """
-        secure, costs = outlook.study(schedule), outlook.costs()
+        outlook.study_cost(schedule)
+        secure, costs = outlook.study_slack(schedule), outlook.costs()
         thorough |= not secure
         rounds, count = (_THOROUGH_ROUNDS, _THOROUGH_FLIPS) if thorough else (_ROUNDS, _FLIPS)
         flips = np.roll(self._slow, -self._next_flip)[:count]
@@ -76,10 +87,26 @@ class LookaheadAgent:
             trial = improve(costs, rules, schedule, flips, self._moves)
             if np.array_equal(trial, schedule):
                 break
-            trial_secure, costs = outlook.study(trial), outlook.costs()
+            trial, trial_secure = _salvage(outlook, rules, trial, schedule)
+            outlook.study_cost(trial)
+            costs = outlook.costs()
             if schedule_cost(costs, rules, trial) < schedule_cost(costs, rules, schedule) - WORTHWHILE / 2:
                 schedule, secure = trial, trial_secure
                 self._moves = min(2 * self._moves, len(schedule))
             else:
                 self._moves = max(self._moves // 2, _FEWEST_MOVES)
         return schedule, secure
+
+
+def _salvage(outlook: Outlook, rules: Rules, trial: Ints, incumbent: Ints) -> tuple[Ints, bool]:
+    """The trial less the changes that prove to need slack, and whether its first period is secure.
+
+    On a large grid some part of nearly every trial fails, and the rest is worth keeping.
+    """
+    secure = outlook.study_slack(trial)
+    for _ in range(_RETREATS):
+        kept = retreat(outlook.costs(), rules, trial, incumbent)
+        if np.array_equal(kept, trial):
+            break
+        trial, secure = kept, outlook.study_slack(kept)
+    return trial, secure

@@ -86,12 +86,15 @@ class Outlook:
         can_fail = np.flatnonzero(~units.must_run & outages)
         self._largest = can_fail[np.argsort(-units.p_max_mw[can_fail], kind="stable")]
 
-    def study(self, schedule: Ints) -> bool:
-        """Solve in AC the blocks that are unlike any remembered. Returns whether the first is secure."""
-        duties, running, committed = self._duties, schedule >= ON, schedule >= STARTING
-        for units, periods in self._groups(0, running):
+    def study_cost(self, schedule: Ints) -> None:
+        """Dispatch in AC the blocks that are unlike any remembered."""
+        for units, periods in self._groups(0, schedule >= ON):
             for period in periods:
-                self._learn(duties.dispatch, units, period)
+                self._learn(self._duties.dispatch, units, period)
+
+    def study_slack(self, schedule: Ints) -> bool:
+        """The same for the other duties. Returns whether the coming period is secure."""
+        duties, running, committed = self._duties, schedule >= ON, schedule >= STARTING
         for units, periods in self._groups(1, running):
             self._until_passed(duties.reserve, units, periods)
             for lost in self._largest[units[self._largest]][:_OUTAGES]:

@@ -218,3 +218,22 @@ def improve(costs: Costs, rules: Rules, schedule: Ints, flips: Ints, moves: int)
         if _total(costs, rules, trial) < _total(costs, rules, best) - WORTHWHILE:
             best, moves = trial, moves - 1
     return best.schedule
+
+
+@_compiled
+def retreat(costs: Costs, rules: Rules, schedule: Ints, incumbent: Ints) -> Ints:
+    """Give units their incumbent rows back, the most rewarding first, for as long as that pays."""
+    trial, saving = _begin(costs, schedule), np.zeros(len(schedule))
+    for _ in range(len(schedule)):
+        cost = _total(costs, rules, trial)
+        for unit in range(len(schedule)):
+            saving[unit] = 0.0
+            if (trial.schedule[unit] != incumbent[unit]).any():
+                _set_row(costs, trial, unit, incumbent[unit])
+                saving[unit] = cost - _total(costs, rules, trial)
+                _set_row(costs, trial, unit, schedule[unit])
+        if saving.max() <= WORTHWHILE:
+            break
+        best = int(saving.argmax())
+        _set_row(costs, trial, best, incumbent[best])
+    return trial.schedule
