@@ -60,7 +60,9 @@ def play(policy: type | list[Any], keywords: dict[str, Any]) -> Timing:
         rows.append((time.perf_counter() - began, info["total_cost"], info["starts"], info["stops"]))
     seconds, costs, starts, stops = np.array(rows).T
     stats = [env.market.stats, getattr(agent, "solver_stats", SolverStats())]
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        2**20 if sys.platform == "darwin" else 2**10
+    )
     return Timing(seconds, setup, costs, actions, (int(starts.sum()), int(stops.sum())), stats, peak_mb)
 
 
@@ -109,7 +111,9 @@ def plot(grown: dict[int, Timing], exponent: float, path: Path) -> None:
     figure = Figure(figsize=(6, 3.8), layout="constrained")
     axes = figure.subplots()
     axes.loglog(list(grown), [t.median for t in grown.values()], "o-", label=f"median, ∝ n^{exponent:.2f}")
-    axes.loglog(list(grown), [np.percentile(t.seconds, 99) for t in grown.values()], "s--", label="99th percentile")
+    axes.loglog(
+        list(grown), [np.percentile(t.seconds, 99) for t in grown.values()], "s--", label="99th percentile"
+    )
     axes.loglog([100, 20000], [1, 420], "kx", label="the paper: under 1 s, and 7 min")
     axes.set(xlabel="buses", ylabel="RRUC's decision and the step (s)")
     axes.grid(alpha=0.3)
@@ -120,8 +124,12 @@ def plot(grown: dict[int, Timing], exponent: float, path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES, help="grids for RRUC")
-    parser.add_argument("--random-sizes", type=int, nargs="*", default=[1000, 3000], help="grids for random actions")
-    parser.add_argument("--ipopt-sizes", type=int, nargs="*", default=[100, 1000], help="grids to repeat on Ipopt")
+    parser.add_argument(
+        "--random-sizes", type=int, nargs="*", default=[1000, 3000], help="grids for random actions"
+    )
+    parser.add_argument(
+        "--ipopt-sizes", type=int, nargs="*", default=[100, 1000], help="grids to repeat on Ipopt"
+    )
     parser.add_argument("--plot", type=Path, help="where to save time against size")
     args = parser.parse_args()
     unit, timings = alone(yardstick), dict[str, Timing]()
@@ -134,7 +142,10 @@ def main() -> None:
     week = measure("RRUC + step, the week", RRUCAgent)
     measure("step, replaying it", week.actions)
     measure("step, random legal actions", RandomAgent)
-    grown = {n: measure(f"RRUC + step, {n} buses", RRUCAgent, buses=n, **BUSY) for n in sorted({*args.sizes, *args.ipopt_sizes})}
+    grown = {
+        n: measure(f"RRUC + step, {n} buses", RRUCAgent, buses=n, **BUSY)
+        for n in sorted({*args.sizes, *args.ipopt_sizes})
+    }
     for n in args.random_sizes:
         measure(f"step, random, {n} buses", RandomAgent, buses=n, **BUSY)
     notes = [f"yardstick, pandapower's runopp on case118: {unit:.3f} s"]
@@ -148,12 +159,16 @@ def main() -> None:
     if len(grown) > 1:
         sizes, medians = np.log(list(grown)), np.log([timing.median for timing in grown.values()])
         exponent = np.polyfit(sizes, medians, 1)[0]
-        notes.append(f"growth exponent: {exponent:.2f} fitted, {np.ptp(medians) / np.ptp(sizes):.2f} end to end")
+        notes.append(
+            f"growth exponent: {exponent:.2f} fitted, {np.ptp(medians) / np.ptp(sizes):.2f} end to end"
+        )
         if args.plot:
             plot(grown, exponent, args.plot)
     start = median_seconds(lambda: subprocess.run([sys.executable, "-c", FIRST_STEP], check=True), 3)
     notes.append(f"a second process, from launch to first step: {start:.2f} s")
-    table = pd.DataFrame.from_dict({name: row(timing, unit) for name, timing in timings.items()}, orient="index")
+    table = pd.DataFrame.from_dict(
+        {name: row(timing, unit) for name, timing in timings.items()}, orient="index"
+    )
     print(table.to_string(float_format=lambda value: f"{value:.0f}" if value >= 100 else f"{value:.3g}"))
     print(*notes, sep="\n")
 

@@ -43,7 +43,9 @@ def awkward_case():
         "cost_c": [200, 50, 100, 10],
         "switch_cost": [3000, 300, 800, 50],
     }
-    return Case("awkward", Buses.from_columns(buses), Branches.from_columns(branches), Units.from_columns(units))
+    return Case(
+        "awkward", Buses.from_columns(buses), Branches.from_columns(branches), Units.from_columns(units)
+    )
 
 
 def copper_case(load_mw, **units):

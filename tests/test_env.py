@@ -26,7 +26,9 @@ def test_any_action_is_safe_for_a_whole_episode(env_id, policy):
     env.reset(seed=0)
     forms, ends = set(), []
     for _ in range(env.periods):
-        action = env.action_space.sample() if policy == "random" else np.full(env.action_space.n, policy == "on")
+        action = (
+            env.action_space.sample() if policy == "random" else np.full(env.action_space.n, policy == "on")
+        )
         obs, reward, terminated, truncated, info = env.step(action)
         assert obs in env.observation_space
         assert reward == -info["total_cost"] / 10_000

@@ -64,7 +64,10 @@ def test_flows_are_those_of_an_ideal_transformer_and_a_pi_section():
     voltage = vm * np.exp(1j * va)
     inner = voltage[case.branch_fr] / (branches.tap * np.exp(1j * np.radians(branches.shift_deg)))
     far = voltage[case.branch_to]
-    through, leak = (inner - far) / (branches.r_pu + 1j * branches.x_pu), (branches.g_pu + 1j * branches.b_pu) / 2
+    through, leak = (
+        (inner - far) / (branches.r_pu + 1j * branches.x_pu),
+        (branches.g_pu + 1j * branches.b_pu) / 2,
+    )
     sent, received = inner * np.conj(through + leak * inner), far * np.conj(leak * far - through)
     flows = np.empty((len(branches), 4))
     branch_flows(build_network(case), va, vm, flows)

@@ -81,7 +81,9 @@ def test_the_shortfall_is_what_the_committed_set_cannot_serve(hours, peak):
 def test_the_areas_have_the_papers_load_factors():
     env = UnitCommitmentEnv()
     scenarios = env.market.scenarios
-    factors = dict(zip(env.case.areas, np.c_[scenarios.low_factor, scenarios.high_factor].round(3).tolist(), strict=True))
+    factors = dict(
+        zip(env.case.areas, np.c_[scenarios.low_factor, scenarios.high_factor].round(3).tolist(), strict=True)
+    )
     assert factors == {"West": [0.851, 1.264], "North": [0.792, 1.228], "South": [0.877, 1.190]}
 
 
@@ -102,7 +104,9 @@ def test_no_action_sequence_breaks_a_rule(seed, eagerness):
         max_daily_starts=rng.integers(1, 4, count),
     )
     load = load_series(case, rng.uniform(0.2, 1, periods), start="2025-01-06 19:00")
-    infos = play(UnitCommitmentEnv(case=case, load=load, periods=periods), rng.random((periods, count)) < eagerness)
+    infos = play(
+        UnitCommitmentEnv(case=case, load=load, periods=periods), rng.random((periods, count)) < eagerness
+    )
     for k, unit in enumerate(case.units.to_frame().itertuples()):
         p = np.array([info["p_mw"][k] for info in infos])
         story = "".join(".s#x"[info["status"][k]] for info in infos)
@@ -162,7 +166,9 @@ def test_pandapower_reproduces_a_steps_voltages(case):
             made = np.bincount(case.unit_bus, info[kind], len(case.buses))
             net.load[kind] = info[f"load_{kind}"] - info[f"slack_{kind}"] - made
         net.ext_grid["vm_pu"] = info["vm_pu"][reference]
-        pandapower.runpp(net, numba=False, trafo_model="pi", calculate_voltage_angles=True, tolerance_mva=1e-9)
+        pandapower.runpp(
+            net, numba=False, trafo_model="pi", calculate_voltage_angles=True, tolerance_mva=1e-9
+        )
         np.testing.assert_allclose(net.res_bus.vm_pu, info["vm_pu"], atol=2e-5)
         np.testing.assert_allclose(net.res_bus.va_degree, info["va_deg"], atol=2e-3)
         np.testing.assert_allclose(net.res_ext_grid, 0, atol=0.01)

@@ -70,7 +70,9 @@ def test_bisection_chooses_as_the_scan_does(seed):
 
 def test_both_searches_play_alike():
     env = gym.make("rruc_env/Operations-v0", periods=48)
-    bisected, scanned = ([info["commitment"] for info in play(env, RRUCAgent(env, search=s))] for s in ("bisect", "scan"))
+    bisected, scanned = (
+        [info["commitment"] for info in play(env, RRUCAgent(env, search=s))] for s in ("bisect", "scan")
+    )
     np.testing.assert_array_equal(bisected, scanned)
 
 

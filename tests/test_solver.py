@@ -43,7 +43,9 @@ def test_an_impossible_power_flow_is_not_called_solved(solver):
 
 
 def test_both_back_ends_play_the_market_alike():
-    envs = [UnitCommitmentEnv(solver=solver, start="2025-06-19 14:00", periods=3) for solver in ("fast", "ipopt")]
+    envs = [
+        UnitCommitmentEnv(solver=solver, start="2025-06-19 14:00", periods=3) for solver in ("fast", "ipopt")
+    ]
     agents, observations = [RRUCAgent(env) for env in envs], [env.reset(seed=0)[0] for env in envs]
     for _ in range(3):
         steps = [env.step(agent.act(obs)) for env, agent, obs in zip(envs, agents, observations, strict=True)]
@@ -67,7 +69,9 @@ def test_warm_starts_and_kept_verdicts_change_nothing(env_id, policy):
             cold_agent.reset()
             assert cold_agent.act(obs).tolist() == action.tolist()
         cold.forget()
-        expected = cold.clear(env.state, action == 1, env.episode.actual(period), env.episode.forecast(period))
+        expected = cold.clear(
+            env.state, action == 1, env.episode.actual(period), env.episode.forecast(period)
+        )
         obs, _, _, _, info = env.step(action)
         assert info["total_cost"] == pytest.approx(expected.bill.total_cost, rel=1e-5)
         assert (info["feasible"], info["secure"]) == (expected.dispatch.feasible, expected.secure)
@@ -126,7 +130,9 @@ def test_an_unknown_solver_is_refused():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("policy", [RRUCAgent, RandomAgent])
-@pytest.mark.parametrize(("buses", "seed"), [(1000, 0), (1000, 1), (1000, 2), (3000, 0), (3000, 1), (6000, 0)])
+@pytest.mark.parametrize(
+    ("buses", "seed"), [(1000, 0), (1000, 1), (1000, 2), (3000, 0), (3000, 1), (6000, 0)]
+)
 def test_the_fast_solver_finishes_large_grids_alone(buses, seed, policy):
     env = UnitCommitmentEnv(buses=buses, grid_seed=seed, solver="fast", start="2025-06-19 12:00", periods=12)
     agent = policy(env)

@@ -1,7 +1,7 @@
 """A primal-dual interior-point method with Mehrotra's predictor-corrector and a filter line search.
 
 The barrier stops at one fixed value and the iterate is centred there. So where many dispatches cost the
-same, as among hydro units, every start leads to the same one.
+same, as among hydro units, every start leads to nearly the same one.
 """
 
 from typing import NamedTuple

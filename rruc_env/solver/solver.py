@@ -16,7 +16,7 @@ from rruc_env.solver.steps import Point, System
 Backend = Literal["auto", "fast", "ipopt"]
 RESIDUAL_TOLERANCE_PU = 1e-5
 """No result is accepted with a larger error in any balance or limit: 0.001 MW on a 100 MVA base."""
-_COLD_ITERATIONS = 500
+_COLD_ITERATIONS = 1000  # surplus power makes the problem concave, and a large grid then needs hundreds
 _WARM_ITERATIONS = 50
 
 
