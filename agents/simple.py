@@ -46,4 +46,7 @@ class PriorityListAgent:
         state, forecast = self._observer.decode(obs)
         peak = market.scenarios.contingencies(forecast)[1]
         forced, allowed = ~market.fleet.may_be_off(state), market.fleet.may_be_on(state)
-        return merit_commitment(market, forced, allowed, peak).astype(np.int8)
+        chosen = merit_commitment(market, forced, allowed, peak)
+        if (chosen & ~state.on).any():  # nothing stops until its replacements produce
+            chosen |= state.on
+        return chosen.astype(np.int8)

@@ -2,8 +2,10 @@
 
 import gymnasium
 
+from rruc_env.datasets import record_dataset
 from rruc_env.env import UnitCommitmentEnv
 from rruc_env.errors import DataWarning, InputError
+from rruc_env.evaluation import benchmark
 from rruc_env.files import LoadFile, read_case
 from rruc_env.operations import Operations
 from rruc_env.runs import RecordRun, read_run
@@ -18,8 +20,10 @@ __all__ = [
     "RecordRun",
     "Security",
     "UnitCommitmentEnv",
+    "benchmark",
     "read_case",
     "read_run",
+    "record_dataset",
 ]
 
 _DEFAULTS: dict[str, dict[str, object]] = {
@@ -28,6 +32,7 @@ _DEFAULTS: dict[str, dict[str, object]] = {
         "operations": Operations(),
         "split": "train",
         "periods": 288,
+        "prices": Prices(insecure_per_period=10_000.0),
         "security": Security(horizon_hours=4),
     },
 }

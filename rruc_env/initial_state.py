@@ -12,7 +12,7 @@ from rruc_env.keywords import shown
 from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
-from rruc_env.market.merit import merit_commitment, settle
+from rruc_env.market.merit import settle, starting_commitment
 from rruc_env.observation import COUNTERS
 from rruc_env.series import Episode
 
@@ -27,8 +27,7 @@ def begin(market: Market, episode: Episode, given: Any) -> tuple[FleetState, Dis
     state = None if supplied is None else checked_state(market, supplied, failed, "initial_state")
     market.forget()
     if supplied is None or state is None:
-        peak = market.scenarios.contingencies(forecast)[1]
-        on = merit_commitment(market, market.case.units.must_run & ~failed, ~failed, peak)
+        on = starting_commitment(market, failed, forecast)
         return settle(market, on, failed, forecast.at(0))
     settled, dispatch = settle(market, state.on, failed, forecast.at(0))
     return state if "p_mw" in supplied else state._replace(p_mw=settled.p_mw), dispatch

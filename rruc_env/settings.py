@@ -23,10 +23,12 @@ class Prices:
     reactive_per_mvarh: float = 10_000.0
     shortfall_per_mwh: float = 2_000.0
     """For slack in the security test, real and reactive alike."""
+    insecure_per_period: float = 0.0
+    """$ for each period that is not secure. Without it, paying for a tiny shortfall beats a start."""
 
     def __post_init__(self) -> None:
         for spec in fields(self):
-            _require(self, spec.name, 0 if spec.name == "shortfall_per_mwh" else 1, 1e6)
+            _require(self, spec.name, 0 if spec.name.startswith(("shortfall", "insecure")) else 1, 1e6)
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,7 @@ def awkward_case():
 
 
 def copper_case(load_mw, **units):
-    """Units and a load on one bus, with a dead-end line: no losses, so schedules can be worked out by hand."""
+    """Units and a load on one bus, with a dead-end line: no losses, so schedules are plain arithmetic."""
     count = len(units["p_max_mw"])
     columns = {"name": [f"u{k}" for k in range(count)], "bus": 1, "q_min_mvar": -50, "q_max_mvar": 50} | units
     buses = Buses.from_columns({"id": [1, 2], "load_p_mw": [load_mw, 0]})

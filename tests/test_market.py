@@ -1,4 +1,4 @@
-"""The market's rules, prices and physics, on cases worked out by hand and against pandapower."""
+"""The market's rules, prices and physics, on cases with known answers and against pandapower."""
 
 from dataclasses import replace
 
@@ -76,6 +76,21 @@ def test_the_shortfall_is_what_the_committed_set_cannot_serve(hours, peak):
     assert (info["feasible"], info["secure"]) == (True, False)
     assert info["security_shortfall_mw"] == pytest.approx(missing, abs=1e-3)
     assert info["total_cost"] - info["operating_cost"] == pytest.approx(missing * 2000 / 4, abs=0.1)
+
+
+def test_the_fine_is_paid_for_any_shortfall_and_only_then():
+    case = copper_case(100, p_max_mw=[154.9, 154.9], cost_b=[10, 20])
+    env = UnitCommitmentEnv(
+        case=case, load=load_series(case, [1.0] * 2), periods=2, prices=Prices(insecure_per_period=700)
+    )
+    secure, short = play(env, [[1, 1], [1, 0]])
+    assert (secure["security_cost"], short["security_cost"]) == pytest.approx((0, 700 + 0.1 * 500), abs=0.1)
+
+
+def test_the_starting_state_drops_a_unit_that_would_oversupply_the_trough():
+    case = copper_case(100, p_min_mw=[0, 45, 10], p_max_mw=[60, 50, 200], cost_b=[10, 20, 30])
+    env = UnitCommitmentEnv(case=case, load=load_series(case, [1.0]), periods=1)  # one load: its trough is 0
+    assert env.reset(seed=0)[0]["on"].tolist() == [1, 0, 1]
 
 
 def test_the_areas_have_the_papers_load_factors():

@@ -54,7 +54,7 @@ def test_when_no_rounding_works_the_least_violating_is_returned():
 
 @pytest.mark.parametrize("seed", range(6))
 def test_bisection_chooses_as_the_scan_does(seed):
-    """A true relaxation seldom needs a second attempt, so these y are noisy: too few positive, or too many."""
+    """A true relaxation seldom needs a second attempt, so these y have too few positive, or too many."""
     env, rng = UnitCommitmentEnv(start="2025-06-19 12:00", periods=1), np.random.default_rng(seed)
     env.reset(seed=0)
     y = np.clip(0.6 * env.state.on + rng.normal(-0.4, 0.4, 54), 1e-4 * rng.random(54), 1)
@@ -89,6 +89,15 @@ def test_hold_never_switches_and_the_priority_list_follows_merit():
     assert [info["commitment"].tolist() for info in play(env, HoldAgent(env))] == [[0, 1, 0]] * 3
     listed = [info["commitment"].tolist() for info in play(env, PriorityListAgent(env))]
     assert listed == [[0, 1, 0], [0, 1, 1], [1, 1, 1]]
+
+
+def test_the_priority_list_stops_nothing_until_the_replacement_produces():
+    case = copper_case(50, p_max_mw=[100] * 2, cost_b=[10, 30], start_minutes=[30, 0])
+    env = UnitCommitmentEnv(case=case, load=load_series(case, [1.0] * 3), periods=3)
+    agent, (obs, _) = PriorityListAgent(env), env.reset(options={"initial_state": {"on": [0, 1]}})
+    for expected in ([1, 1], [1, 1], [1, 0]):
+        obs, _, _, _, info = env.step(agent.act(obs))
+        assert (info["commitment"].tolist(), info["feasible"]) == (expected, True)
 
 
 def test_bad_arguments_are_refused():

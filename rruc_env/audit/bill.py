@@ -27,7 +27,8 @@ def _costs(run: Run, slack: dict[str, Any], shortfall: Any) -> dict[str, Any]:
     violations = {
         "imbalance_cost": HOURS * imbalance,
         "reactive_cost": HOURS * prices.reactive_per_mvarh * (slack["shed_mvar"] + slack["surplus_mvar"]),
-        "security_cost": HOURS * prices.shortfall_per_mwh * shortfall,
+        "security_cost": HOURS * prices.shortfall_per_mwh * shortfall
+        + prices.insecure_per_period * (shortfall > 0),
     }
     return {
         **operating,

@@ -22,6 +22,7 @@ MARKET_HELP = {
     "surplus_per_mwh": "price of power that cannot be absorbed",
     "reactive_per_mvarh": "price of reactive slack",
     "shortfall_per_mwh": "price of slack in the security test",
+    "insecure_per_period": "fine for each period that is not secure",
     "horizon_hours": "how far ahead the security test looks",
     "low_margin": "share taken off the lowest load",
     "high_margin": "share added to the highest load",

@@ -92,12 +92,13 @@ class Market:
         switching = float(units.switch_cost @ (plan.ordered | plan.stopping))
         imbalance = np.maximum(prices.shed_per_mwh * slack, -prices.surplus_per_mwh * slack)
         shortfall = sum(verdict.shortfall_mw + verdict.shortfall_mvar for verdict in verdicts)
+        fine = 0.0 if all(verdict.secure for verdict in verdicts) else prices.insecure_per_period
         return Bill(
             energy_cost=PERIOD_HOURS * float(energy.sum()),
             no_load_cost=PERIOD_HOURS * float(units.cost_c @ (plan.running | (p != 0))),
             switch_cost=switching,
             imbalance_cost=PERIOD_HOURS * float(imbalance.sum()),
             reactive_cost=PERIOD_HOURS * prices.reactive_per_mvarh * float(abs(dispatch.slack_q_mvar).sum()),
-            security_cost=PERIOD_HOURS * prices.shortfall_per_mwh * shortfall,
+            security_cost=PERIOD_HOURS * prices.shortfall_per_mwh * shortfall + fine,
             paper_cost=PERIOD_HOURS * float((energy + units.cost_c) @ plan.running) + switching,
         )

@@ -44,6 +44,24 @@ def merit_commitment(market: Market, forced: Bools, allowed: Bools, peak: Scenar
     return first(first_true(0, len(order), serves))
 
 
+def starting_commitment(market: Market, failed: Bools, forecast: Conditions) -> Bools:
+    """Merit order until the peak is secure. If that oversupplies the trough, the dearest idlers go again."""
+    units, (trough, peak) = market.case.units, market.scenarios.contingencies(forecast)
+    on = merit_commitment(market, units.must_run & ~failed, ~failed, peak)
+    if not market.high_test.judge(on, peak).secure:
+        return on
+    order = merit_order(units)
+    blocks = [order[(on & ~units.must_run & (units.p_min_mw > 0))[order]]]
+    while blocks and market.low_test.judge(on, trough).slack_p_mw.sum() < 0:
+        block, fewer = blocks.pop(), on.copy()
+        fewer[block] = False
+        if market.high_test.judge(fewer, peak).secure:
+            on = fewer
+        elif len(block) > 1:
+            blocks += np.array_split(block, 2)
+    return on
+
+
 def settle(market: Market, on: Bools, failed: Bools, now: Conditions) -> tuple[FleetState, Dispatch]:
     """These units on and owing nothing, at their cheapest dispatch for `now`, free of ramps."""
     fleet, scenario = market.fleet, market.scenarios.period(now)
