@@ -15,6 +15,7 @@ OFF, STARTING, ON = 0, 1, 2
 WORTHWHILE = 20.0
 """$: a smaller saving is within the error of the cuts."""
 _NEVER = 1e30
+_Count = int | np.int64
 # The project's usual options keep NaN meaningful, and with that the maximum over cuts is not vectorised.
 _compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
 
@@ -179,7 +180,7 @@ def _respond(costs: Costs, rules: Rules, trial: _Trial, unit: int, row: Ints) ->
 
 
 @_compiled
-def _descend(costs: Costs, rules: Rules, trial: _Trial, frozen: int, moves: int) -> int:
+def _descend(costs: Costs, rules: Rules, trial: _Trial, frozen: _Count, moves: _Count) -> _Count:
     """Make the best move until none pays, refreshing savings lazily. Returns how many `moves` are left."""
     saving, row = np.zeros(len(trial.schedule)), np.empty_like(trial.schedule[0])
     before = moves + 1
@@ -197,14 +198,14 @@ def _descend(costs: Costs, rules: Rules, trial: _Trial, frozen: int, moves: int)
 
 
 @_compiled
-def improve(costs: Costs, rules: Rules, schedule: Ints, flips: Ints, moves: int) -> Ints:
+def improve(costs: Costs, rules: Rules, schedule: Ints, flips: Ints, moves: _Count) -> Ints:
     """A schedule at most `moves` improvements away.
 
     Once single moves end, each unit in `flips` is forced the other way and the rest adapt. That finds the
     exchanges which no single move can.
     """
     best, row, blocks = _begin(costs, schedule), np.empty_like(schedule[0]), schedule.shape[1]
-    nobody, follow_ups = np.int64(-1), np.int64(6)
+    nobody, follow_ups = np.int64(-1), np.int64(6)  # numba would compile once more for each literal
     moves = _descend(costs, rules, best, nobody, moves)
     for unit in flips:
         if moves == 0 or rules.first_free[unit] == blocks:
