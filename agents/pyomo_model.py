@@ -39,7 +39,7 @@ def equation_one(
     gamma: float,
     slack_price: float | None,
 ) -> pyo.ConcreteModel:
-    """The model of one period. `slack_price`, in $/MWh and $/MVArh, adds slack at every bus; the paper has none."""
+    """The model of one period. `slack_price`, in $/MWh, adds slack at every bus; the paper has none."""
     case, fleet = market.case, market.fleet
     m = pyo.ConcreteModel("unit commitment")
     m.case = case
@@ -109,7 +109,7 @@ def _period_outputs(m: Any, s: Any, market: Market, state: FleetState, share: Fl
 
 
 def _contingency_outputs(m: Any, s: Any, market: Market, share: Floats) -> None:
-    """(1j), (1k), and the left sides of (1l) and (1m). A starting unit has u = 1, so its P is the paper's P_R."""
+    """(1j), (1k), and the left sides of (1l) and (1m). A starting unit's P is the paper's P_R."""
     _outputs(m, s, *market.fleet.capability(share))
     s.p_injection = pyo.Expression(m.units, rule=lambda s, g: s.P[g] * m.u[g])
     s.q_injection = pyo.Expression(m.units, rule=lambda s, g: s.Q[g] * m.u[g])

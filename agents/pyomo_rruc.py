@@ -19,7 +19,8 @@ from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.series import Conditions
 
-_OPTIONS = {"mu_strategy": "adaptive", "max_iter": 1000}
+_OPTIONS = {"mu_strategy": "monotone", "max_iter": 1000}
+"""With the products P·y, an adaptive barrier can strand a useful unit at y = 0."""
 
 
 def nlp_solver(solver: Any) -> Any:
@@ -76,7 +77,7 @@ class PyomoRelaxation:
         return ConstrainedRounding(market, state, forecast, y, self.accepts)
 
     def accepts(self, rounded: Bools) -> bool:
-        """Whether the model, with the user's constraints, has a solution without slack for this commitment."""
+        """Whether the model, with the user's constraints, is met without slack by this commitment."""
         if any(rounded[row] != value for row, value in self._fixed.items()):
             return False
         for u, on in zip(self.model.u.values(), rounded, strict=True):

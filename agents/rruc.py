@@ -40,7 +40,7 @@ class RRUCAgent:
     `gamma` weighs the cost of the two scenarios. `search="scan"` tries every τ in turn, as published;
     "bisect" finds the same τ in a few attempts.
 
-    `solver` runs the relaxation on the Pyomo model instead of the compiled one: a Pyomo NLP solver or its name.
+    `solver` runs the relaxation on the Pyomo model, not the compiled one: a Pyomo NLP solver or its name.
     `constraints(model)` adds to that model each period, and implies `solver="pounce"` and the scan. What it
     adds binds the relaxation and every rounding, but not the dispatch, which is the market's.
 
@@ -79,7 +79,7 @@ class RRUCAgent:
                 self._market, gamma, solver or "pounce", constraints
             )
             if constraints is not None:
-                # Bisection needs to know whether more units help, which nobody can say of a user's constraint.
+                # Bisection needs to know whether more units help, which is unknown for a user's constraint.
                 self._rounding, self._search = self._relaxation.rounding, "scan"
         self.solver_stats = self._market.stats
         self.reset()

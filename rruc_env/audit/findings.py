@@ -49,7 +49,7 @@ class Findings:
         self.breaches: list[Breach] = []
 
     def require(self, holds: Any, row: int, kind: str, rule: str, detail: str, *values: Any) -> None:
-        """Note each unit, bus or branch for which `holds` is false. `values` fill in the braces of `detail`."""
+        """Note each unit, bus or branch for which `holds` is false. `values` fill in `detail`."""
         for k in np.flatnonzero(~holds):
             shown = (np.broadcast_to(value, holds.shape)[k] for value in values)
             self.breaches.append(Breach(self._first + row, self._names[kind][k], rule, detail.format(*shown)))

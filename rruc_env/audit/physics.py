@@ -25,7 +25,7 @@ class PowerFlow:
         net.ext_grid = (
             net.ext_grid.loc[[0] * len(case.buses)].reset_index(drop=True).assign(bus=case.buses.id)
         )
-        # With no bus left to solve for, pandapower takes a short cut that ignores the angles. Give it an idle one.
+        # With no bus left to solve for, pandapower would ignore the angles. Give it an idle one.
         spare = pp.create_bus(net, case.buses.base_kv[0])
         pp.create_impedance(net, case.buses.id[0], spare, rft_pu=0.0, xft_pu=0.1, sn_mva=case.base_mva)
         same_kv = case.buses.base_kv[case.branch_fr] == case.buses.base_kv[case.branch_to]
@@ -56,7 +56,7 @@ def check_physics(run: Run, findings: Findings) -> None:
     case, power_flow = run.case, PowerFlow(run.case)
     for row, solved in enumerate(run.periods["solved"]):
         buses, need = run.buses[row], findings.require
-        if not solved:
+        if not solved and not buses["vm_pu"].any():  # `solved` is also false if only a security test failed
             # There is no power flow to check, and the market's rule is that all load is then shed.
             for shed, load in (("slack_p_mw", "load_p_mw"), ("slack_q_mvar", "load_q_mvar")):
                 detail = "with no power flow, {:.3f} is shed of a load of {:.3f}"

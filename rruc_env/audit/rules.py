@@ -29,8 +29,8 @@ class _History:
         self._rise, self._fall = 15 * units.ramp_up_mw_per_min, 15 * units.ramp_down_mw_per_min
         climb = units.p_min_mw / units.ramp_up_mw_per_min
         self._start_periods = np.maximum(_periods(np.maximum(units.start_minutes, climb)), 1)
-        settings = run.about["settings"]
-        self._may_fail = start.failed | (settings.get("operations") is not None or "env" not in settings)
+        settings = run.about["settings"]  # they name the task only if the environment came from gym.make
+        self._may_fail = start.failed | ("env" not in settings or settings.get("operations") is not None)
 
         self._committed, self._p_mw = start.on | (start.start_left > 0), start.p_mw
         self._first, self._row = int(run.periods.index[0]), 0

@@ -66,8 +66,8 @@ def _fresh_episode(env: gym.Env[Any, Any], seed: int, options: dict[str, Any] | 
     buses, unit_periods = len(core.case.buses), len(core.case.units) * core.periods
     if buses > MAX_BUSES or unit_periods > MAX_UNIT_PERIODS:
         raise InputError(
-            f"the bound takes up to {MAX_BUSES:,} buses and {MAX_UNIT_PERIODS:,} units × periods, not {buses:,} "
-            f"and {unit_periods:,}: use a smaller grid or fewer periods"
+            f"the bound takes up to {MAX_BUSES:,} buses and {MAX_UNIT_PERIODS:,} units × periods, "
+            f"not {buses:,} and {unit_periods:,}: use a smaller grid or fewer periods"
         )
     core = copy.deepcopy(core)
     core.reset(seed=seed, options=options)
@@ -120,7 +120,7 @@ class _Search:
             self._progress(self.bound)
 
     def _tighten(self, deadline: float) -> tuple[float, bool]:
-        """Quote and cut at the last schedule. Returns the $ it was short, and whether every period is quoted."""
+        """Quote and cut at the last schedule. Returns the $ it was short, and whether all is quoted."""
         master, short, quoted = self._master, 0.0, True
         worthwhile = _TOLERANCE * max(abs(self.bound) / master.floor.shape[1], 1.0)
         for row, duty in enumerate(self._duties):
@@ -134,7 +134,7 @@ class _Search:
         return short, quoted
 
     def run(self, deadline: float) -> bool:
-        """Cut the linear program until it settles, then the integer one if it is small. Returns whether it ended."""
+        """Cut the linear program until it settles, then a small integer one. False if out of time."""
         master, calm = self._master, 0
         while calm < 3:
             short, _ = self._tighten(deadline)

@@ -28,7 +28,7 @@ class Separation(NamedTuple):
 
 
 class Cuts:
-    """`indicators` maps the schedule to each state of the `scheduled` units; `always` holds the others' states."""
+    """`indicators` maps the schedule to each state of the `scheduled` units; `always` is for the rest."""
 
     def __init__(
         self, duty: Duty, pricer: Pricer, indicators: list[sp.csr_array], scheduled: Ints, always: Floats
@@ -46,7 +46,7 @@ class Cuts:
         self._keep(Quote(np.zeros(duty.load.shape[1]), 0.0))
 
     def _cut(self, periods: Ints, prices: Floats, takings: Floats) -> tuple[Floats, Floats]:
-        """The constant and the coefficients of the states, in $, from unit prices and load's payment less rent."""
+        """The constant and the states' coefficients, in $. `takings` is what load pays, less the rent."""
         # The cap makes the cut hold even in a period that the market bills as a blackout.
         cap = self._blackout[periods] - self._duty.worst_payment(periods, prices)
         return PERIOD_HOURS * np.minimum(takings, cap), self._duty.net_costs(periods, prices)
@@ -82,7 +82,7 @@ class Cuts:
         return abs(self._points - point).sum(axis=1)
 
     def price(self, most: int, worthwhile: float, deadline: float) -> bool:
-        """Quote the periods least like any quoted so far. Returns whether some period is still unlike them all."""
+        """Quote the periods least like any quoted so far. Returns whether any is still unlike them."""
         novelty = np.min([np.full(len(self._periods), np.inf), *map(self._distance, self._priced)], axis=0)
         idle = 0
         for _ in range(most):

@@ -31,7 +31,7 @@ class Duty(NamedTuple):
     cost_c: Floats
 
     def net_costs(self, periods: Ints, prices: Floats) -> Floats:
-        """Least cost less revenue in $ for these periods × states × units, at a row of unit prices for each."""
+        """Least cost less revenue in $, periods × states × units, at a row of unit prices for each."""
         real, reactive = np.split(prices, 2, axis=-1)
         margin, a = self.cost_b - real, self.cost_a
         p = np.clip(-margin / np.maximum(2 * a, 1e-30), self.p_low_mw[periods], self.p_high_mw[periods])
@@ -61,7 +61,7 @@ class Duty(NamedTuple):
 
 
 def switches_freely(fleet: Fleet) -> Bools:
-    """Units with nothing to gain from a schedule. Each counts as always on, with a range that takes in zero."""
+    """Units with nothing to gain from a schedule. Each counts as always on, with 0 in its range."""
     units = fleet.units
     quick = (fleet.start_periods == 1) & (fleet.min_run_periods == 0) & (fleet.min_down_periods == 0)
     return quick & (units.switch_cost == 0) & (units.cost_c == 0) & ~units.must_run

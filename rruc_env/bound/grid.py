@@ -55,7 +55,7 @@ def _cliques(buses: int, pairs: list[tuple[int, int]]) -> Iterator[tuple[int, ..
 
 
 class ConvexGrid:
-    """w is |V|² at each bus, then Re W and Im W for each pair of buses that share a clique. All in per unit."""
+    """w is |V|² at each bus, then Re W and Im W for each pair of buses that share a clique, in per unit."""
 
     def __init__(self, case: Case, *, contingency: bool) -> None:
         network, self.buses = build_network(case, contingency=contingency), len(case.buses)
@@ -95,7 +95,7 @@ class ConvexGrid:
         return sp.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(rows), len(self.lower)))
 
     def _per_branch(self, weights: Floats) -> sp.csr_array:
-        """A row for each branch from its weights on vm_fr², vm_to², vm_fr·vm_to·cos θ and vm_fr·vm_to·sin θ."""
+        """A row for each branch from its weights on vm_fr², vm_to², and vm_fr·vm_to times cos θ, sin θ."""
         rows = np.repeat(np.arange(len(weights)), 4)
         entries = (weights * self._signs).ravel(), (rows, self._columns.ravel())
         return sp.csr_array(entries, shape=(len(weights), len(self.lower)))
@@ -114,7 +114,7 @@ class ConvexGrid:
     def _current_limits(
         self, flow: Floats, end: int, bus: np.ndarray, rated: np.ndarray, rate: Floats
     ) -> Cones:
-        """|I|² ≤ rate²/|V|² ≤ its chord over the range of |V|². Without it the set could burn power in lines."""
+        """|I|² ≤ rate²/|V|² ≤ its chord over the range of |V|². It caps the power that a line can burn."""
         own, cos, sin = (flow[:, 0, k] + 1j * flow[:, 1, k] for k in (end, 2, 3))
         # S = own·|V|² + cos·Re W + sin·Im W with sin = ±i·cos, and |I|² = |S|²/|V|².
         weights = np.zeros((len(flow), 4))
@@ -145,11 +145,6 @@ class ConvexGrid:
             return i, float(row == col)
         real = self._real[min(i, j), max(i, j)]
         return (real + 1, np.sqrt(2) * np.sign(i - j)) if row < len(clique) <= col else (real, np.sqrt(2))
-
-    def coordinates(self, voltage: np.ndarray) -> Floats:
-        """The w of complex bus voltages."""
-        products = np.array([voltage[i] * voltage[j].conjugate() for i, j in self._real], dtype=complex)
-        return np.r_[abs(voltage) ** 2, np.column_stack([products.real, products.imag]).ravel()]
 
 
 def _nonnegative(matrix: sp.sparray, constant: Floats) -> Cones:

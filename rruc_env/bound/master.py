@@ -26,7 +26,7 @@ class Master:
         """The last solution; at first, the starting commitment held."""
         self.costs = np.full(floor.shape, -math.inf)
         self.objective = math.inf
-        # Row i reads: costs[target[i]] ≥ constant[i] + slope[i] @ counts, with 0 on the left where target is -1.
+        # Row i is costs[target[i]] ≥ constant[i] + slope[i] @ counts; a target of -1 stands for 0.
         plus, minus, limit = schedule.daily_starts
         self._slope = _DOLLARS * difference(plus, minus, schedule.size)
         self._constant, self._target = -_DOLLARS * limit, np.full(len(limit), -1)
@@ -88,7 +88,7 @@ class Master:
         self.objective = float(self.schedule.cost @ self.counts + self.costs.sum())
 
     def _model(self, events: Bools, seconds: float) -> tuple[highspy.Highs, sp.csr_array]:
-        """The problem in which counts rise only at `events`, and the map from its first columns to all counts."""
+        """The problem in which counts rise only at `events`, and the map from its columns to all counts."""
         schedule, cuts, costs = self.schedule, np.flatnonzero(self._target >= 0), self.floor.size
         kept, column = np.unique(schedule.origins(events), return_inverse=True)
         spread = sp.csr_array((np.ones(schedule.size), (np.arange(schedule.size), column)))

@@ -55,7 +55,7 @@ def _solver_cones(cones: Cones) -> list[Any]:
 
 
 class Pricer:
-    """Clears offers on the convex grid. `cheapest` and `dearest` are the prices of surplus, negated, and shed."""
+    """Clears offers on the convex grid. Slack keeps each bus's prices from `cheapest` to `dearest`."""
 
     def __init__(
         self, case: Case, grid: ConvexGrid, cheapest: Floats, dearest: Floats, price_unit: float
@@ -68,7 +68,7 @@ class Pricer:
         self._cones = [cone for cones in grid.cones for cone in _solver_cones(cones)]
 
     def quote(self, offer: Offer, seconds: float) -> Quote:
-        """Near-optimal prices for this offer. A solve that fails or runs out of time gives poor but valid ones."""
+        """Near-optimal prices for this offer. A failed or unfinished solve gives poor but valid ones."""
         dual = np.nan_to_num(self._solve(offer, seconds), posinf=0.0, neginf=0.0) * self._price_unit
         prices = np.clip(dual[: len(offer.load)], self.cheapest, self.dearest)
         return Quote(prices, self._rent(prices, dual[len(dual) - len(self._constant) :]))
@@ -86,7 +86,7 @@ class Pricer:
         return float(unbilled_mw * abs(prices).sum() - self._base * least)
 
     def _solve(self, offer: Offer, seconds: float) -> Floats:
-        """The multipliers of an optimal power flow in w, the outputs that can move, and slack of both signs."""
+        """The multipliers of an optimal power flow in w, the free outputs, and slack of both signs."""
         base, rows = self._base, len(offer.load)
         free = offer.high - offer.low > 1e-6
         load = offer.load - np.bincount(self.output_rows[~free], offer.low[~free], rows)
