@@ -7,8 +7,9 @@ from rruc_env.equations.kernels import evaluate
 from rruc_env.equations.problem import FAR, Problem
 from rruc_env.solver.steps import Point
 
-_COLD_BARRIER = 1.0
-_COLD_ROOM = 0.1
+_COLD_BARRIER = 100.0
+"""A tenth of the scaled price of shedding. From far below it, prices climb there in tiny steps."""
+_COLD_ROOM = 1.0
 _WARM_BARRIER = 1e-3
 _WARM_MARGIN = 0.01
 
