@@ -48,7 +48,7 @@ class MINLPAgent:
             raise InputError(f"time_limit_s must be a positive number of seconds, not {time_limit_s!r}")
         self._market, self._observer = static_parts(env)
         self._solver, self._gamma, self._constraints = _global_solver(solver), check_gamma(gamma), constraints
-        self._settings = {
+        self._settings: dict[str, Any] = {
             "time_limit": time_limit_s,
             "rel_gap": RELATIVE_GAP,
             "solver_options": dict(options or {}),

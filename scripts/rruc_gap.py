@@ -32,7 +32,7 @@ UNITS, STATES_PER_FLEET, CAPACITY_OVER_LOAD = 7, 10, 2.5
 def with_random_fleet(grid: Case, pool: Units, rng: np.random.Generator) -> Case:
     fleet = pool.to_frame().sample(UNITS, random_state=rng)
     scale = CAPACITY_OVER_LOAD * grid.buses.load_p_mw.sum() / fleet["p_max_mw"].sum()
-    sized = [name for name in fleet if "_mw" in name or "_mvar" in name] + ["cost_c", "switch_cost"]
+    sized = [name for name in fleet.columns if "_mw" in name or "_mvar" in name] + ["cost_c", "switch_cost"]
     fleet[sized] *= scale
     fleet["cost_a"] /= scale
     fleet["bus"] = np.resize(rng.permutation(grid.units.bus), UNITS)

@@ -45,6 +45,23 @@ def small_case(seed, units=3, *, odd=False):
     return Case(f"small-{seed}", *tables)
 
 
+def two_buses():
+    """Small enough for a global solver to finish. The cheap unit is behind a line that binds at the peak."""
+    buses = Buses.from_columns({"id": [1, 2], "load_p_mw": [30, 30], "load_q_mvar": 5})
+    line = {"bus_fr": [1], "bus_to": [2], "r_pu": 0.01, "x_pu": 0.1, "rate_mva": 35}
+    units = {"name": ["a", "b", "c"], "bus": [1, 2, 2], "p_min_mw": 2, "p_max_mw": 100, "q_min_mvar": -30}
+    units |= {"q_max_mvar": 30, "cost_b": [10, 30, 35], "cost_c": [50, 300, 100], "switch_cost": 20}
+    return Case("two buses", buses, Branches.from_columns(line), Units.from_columns(units))
+
+
+def one_bus():
+    """No branch, and no unit that needs a schedule."""
+    buses = Buses.from_columns({"id": [3], "load_p_mw": 100})
+    branches = Branches.from_columns({"bus_fr": [], "bus_to": [], "x_pu": []})
+    units = Units.from_columns({"name": ["a", "b"], "bus": 3, "p_max_mw": [60, 150], "cost_b": [10, 30]})
+    return Case("one bus", buses, branches, units)
+
+
 def small_env(case, load, periods, start="2025-01-06 23:30", **keywords):
     """The load factors `load`, the last of them held; the default start is two periods before midnight."""
     factors = np.r_[load, np.full(periods + WINDOW, load[-1])][:, None]

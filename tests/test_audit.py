@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from check_cases import small_case, small_env
+from check_cases import one_bus, small_case, small_env
 
 import rruc_agents
 import rruc_env.audit
@@ -203,6 +203,10 @@ AGENTS = {
 def test_every_agent_s_run_passes(tmp_path, env_id, agent):
     env = gym.make(env_id, periods=100 if agent == "coins" else 24)
     assert audit(record(env, AGENTS[agent](env), tmp_path / "run")) == []
+
+
+def test_one_bus_passes(tmp_path):
+    assert audit(record(small_env(one_bus(), [1.0], 3), Script([1, 0], 1), tmp_path / "run")) == []
 
 
 def test_a_tiled_grid_passes(tmp_path):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import gymnasium as gym
 import numpy as np
 import pytest
-from check_cases import small_case, small_env, total_cost
+from check_cases import one_bus, small_case, small_env, total_cost, two_buses
 
 import rruc_agents
 from rruc_env import InputError, Operations, Prices, Security, UnitCommitmentEnv
@@ -141,6 +141,11 @@ def test_a_quote_s_rent_holds_at_real_operating_points_even_if_its_solve_is_cut_
             assert quote.prices @ (served - output) <= quote.rent
 
 
+def test_one_bus_is_bounded_by_its_merit_order():
+    bound = lower_bound(small_env(one_bus(), [1.0], 4))
+    assert bound.lower_bound == pytest.approx(60 * 10 + 40 * 30, rel=1e-3)
+
+
 def shipped_agents(env):
     names = ("HoldAgent", "RandomAgent", "PriorityListAgent", "RRUCAgent", "LookaheadAgent")
     return [getattr(rruc_agents, name)(env) for name in names]
@@ -155,8 +160,8 @@ def test_every_shipped_agent_costs_more_on_a_small_grid():
 @pytest.mark.slow
 def test_the_minlp_agent_costs_more():
     pytest.importorskip("pyscipopt")
-    env = small_env(small_case(0), [0.5, 0.6], 2)
-    assert lower_bound(env).lower_bound <= total_cost(env, rruc_agents.MINLPAgent(env, time_limit_s=20))
+    env = small_env(two_buses(), [0.9, 1.0], 2)
+    assert lower_bound(env).lower_bound <= total_cost(env, rruc_agents.MINLPAgent(env, time_limit_s=3))
 
 
 @pytest.mark.slow

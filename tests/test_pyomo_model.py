@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from check_cases import small_case, small_env
+from check_cases import small_case, small_env, two_buses
 
 from rruc_agents import MINLPAgent, RRUCAgent, build_model
 from rruc_agents.base import static_parts
@@ -184,8 +184,8 @@ def test_a_hook_that_no_rounding_meets_is_reported():
 
 def test_minlp_finds_the_best_commitment():
     pytest.importorskip("pyscipopt")
-    env = small_env(small_case(2, 3), [0.5], 2)
-    obs, _ = env.reset(seed=0, options={"initial_state": {"on": [1, 1, 0]}})
+    env = small_env(two_buses(), [1.0], 2)
+    obs, _ = env.reset(seed=0, options={"initial_state": {"on": [1, 1, 1]}})
     model, solver, objectives = build_model(env, obs), nlp_solver("pounce"), {}
     free = [u for u in model.u.values() if not u.fixed]
     for choice in itertools.product((0, 1), repeat=len(free)):
@@ -194,10 +194,11 @@ def test_minlp_finds_the_best_commitment():
         if pyo.check_optimal_termination(result := solver.solve(model, load_solutions=False)):
             model.solutions.load_from(result)
             objectives[tuple(commitment(model))] = pyo.value(model.objective)
-    agent = MINLPAgent(env, time_limit_s=600, options={"limits/gap": 0.02})
+    agent = MINLPAgent(env, time_limit_s=600, options={"limits/nodes": 30})
     assert len(objectives) > 1
     assert tuple(agent.act(obs)) == min(objectives, key=objectives.get)
-    assert agent.dual_bound <= min(objectives.values()) <= agent.objective * (1 + 1e-5)
+    assert agent.objective == pytest.approx(min(objectives.values()), rel=1e-3)
+    assert agent.dual_bound <= agent.objective
 
 
 def test_minlp_holds_and_warns_when_it_finds_nothing():

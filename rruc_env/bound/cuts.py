@@ -71,7 +71,9 @@ class Cuts:
         self._states = np.zeros((periods, len(self._indicators), self._always.shape[1]))
         self._states[:, 0] = self._always
         for state, indicator in enumerate(self._indicators):
-            self._states[:, state, self._scheduled] = (indicator @ counts).reshape(periods, -1)
+            self._states[:, state, self._scheduled] = (indicator @ counts).reshape(
+                periods, len(self._scheduled)
+            )
         self._values = [self._value(*quote) for quote in zip(self._unit_prices, self._takings, strict=True)]
         on = self._states[:, 0]
         self._points = np.hstack(

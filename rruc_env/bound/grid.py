@@ -7,7 +7,7 @@ has rank 1: it need only be positive semidefinite on the cliques of a chordal ex
 import heapq
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,11 +22,11 @@ LARGEST_CLIQUE = 8
 
 
 class Cones(NamedTuple):
-    """The constraint that `constant + matrix @ w` lies in a product of `count` cones of one kind and size."""
+    """The constraint that `constant + matrix @ w` lies in a product of `copies` cones of one kind and size."""
 
     kind: Literal["nonnegative", "second-order", "semidefinite"]
     size: int
-    count: int
+    copies: int
     matrix: sp.csr_array
     constant: Floats
 
@@ -88,7 +88,7 @@ class ConvexGrid:
             cones.append(self._current_limits(network.flow[:, end : end + 2], end // 2, bus, rated, rate))
         for size in sorted({len(clique) for clique in cliques}):
             cones.append(self._semidefinite([clique for clique in cliques if len(clique) == size]))
-        self.cones = [cone for cone in cones if cone.count]
+        self.cones = [cone for cone in cones if cone.copies]
 
     def _pick(self, columns: np.ndarray) -> sp.csr_array:
         rows = np.arange(len(columns))
@@ -147,7 +147,7 @@ class ConvexGrid:
         return (real + 1, np.sqrt(2) * np.sign(i - j)) if row < len(clique) <= col else (real, np.sqrt(2))
 
 
-def _nonnegative(matrix: sp.sparray, constant: Floats) -> Cones:
+def _nonnegative(matrix: Any, constant: Floats) -> Cones:
     return Cones("nonnegative", 1, len(constant), sp.csr_array(matrix), constant)
 
 

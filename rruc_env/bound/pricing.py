@@ -36,10 +36,10 @@ class Quote(NamedTuple):
 
 def _into_cones(cones: Cones, dual: Floats) -> Floats:
     """A near point of the cones, each of which is its own dual."""
-    blocks = dual.reshape(cones.count, -1).copy()
+    blocks = dual.reshape(cones.copies, -1).copy()
     if cones.kind == "semidefinite":
         col, row = np.tril_indices(cones.size)
-        matrices = np.zeros((cones.count, cones.size, cones.size))
+        matrices = np.zeros((cones.copies, cones.size, cones.size))
         matrices[:, col, row] = blocks / np.where(row == col, 1, np.sqrt(2))
         blocks[:, row == col] -= np.minimum(np.linalg.eigvalsh(matrices)[:, :1], 0)
     else:
@@ -49,9 +49,9 @@ def _into_cones(cones: Cones, dual: Floats) -> Floats:
 
 def _solver_cones(cones: Cones) -> list[Any]:
     if cones.kind == "nonnegative":
-        return [clarabel.NonnegativeConeT(cones.count)]
+        return [clarabel.NonnegativeConeT(cones.copies)]
     kind = clarabel.SecondOrderConeT if cones.kind == "second-order" else clarabel.PSDTriangleConeT
-    return [kind(cones.size)] * cones.count
+    return [kind(cones.size)] * cones.copies
 
 
 class Pricer:

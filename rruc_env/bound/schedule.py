@@ -107,7 +107,8 @@ class Schedule:
 
     def cheapest(self, cost: Floats) -> tuple[float, list[int]]:
         """The least `cost @ counts` under the timing rules, and the counts that rise in it."""
-        total, events = float(cost[ONE]), []
+        total = float(cost[ONE])
+        events: list[int] = []
         for unit, failed in enumerate(self._failed.T):
             for out, group in groupby(range(len(failed)), failed.__getitem__):
                 if not out:
