@@ -231,6 +231,7 @@ def test_bad_input_names_the_cure(arguments, message):
         draw(**arguments)
 
 
+@pytest.mark.filterwarnings("ignore::rruc_env.errors.DataWarning")
 def test_rts_gmlc_keeps_its_units_and_its_series(shared_data):
     folder = shared_data / "rts_gmlc"
     case = read_case(folder)

@@ -66,11 +66,18 @@ def test_no_unit_gains_by_resting_through_a_restart(env):
     assert (saved < 2 * units.switch_cost)[thermal].all()
 
 
-@pytest.mark.parametrize("up_to_mw", [2, 10])
-def test_sitting_on_a_shortfall_costs_more(env, honest, up_to_mw):
-    sat = cheated(env, cheats.SitOnShortfall, up_to_mw)
+def test_sitting_on_a_shortfall_costs_more(env, honest):
+    sat = cheated(env, cheats.SitOnShortfall, up_to_mw=10)
     assert not sat["secure"].all()
     assert sat["total_cost"].sum() > honest["total_cost"].sum()
+
+
+def test_a_shortfall_that_only_brushes_the_peak_is_closed_by_the_flat_charge(env):
+    """Here a start is needed for one period and under 2 MW. A price per MW alone would reward skipping it."""
+    honest = baselines.play(env, RRUCAgent(env), seed=6)
+    sat = baselines.play(env, cheats.SitOnShortfall(env, RRUCAgent(env), up_to_mw=2), seed=6)
+    flat_charge = env.market.prices.insecure_per_period * (~sat["secure"]).sum()
+    assert sat["total_cost"].sum() - flat_charge < honest["total_cost"].sum() < sat["total_cost"].sum()
 
 
 @pytest.mark.parametrize(("last", "only_secure"), [(1, False), (4, True)])
