@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import ScalarFormatter
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 
@@ -41,7 +40,7 @@ def main() -> None:
     right.set(title="Test, a dot for each episode", xlabel="total cost over RRUC's", xscale="log")
     right.set_yticks(range(ratios.shape[1]), ratios.columns)
     right.set_xticks([tick for tick in (1, 1.5, 2, 3, 5, 10, 20, 50, 100) if tick < 1.1 * ratios.max().max()])
-    right.xaxis.set_major_formatter(ScalarFormatter())
+    right.xaxis.set_major_formatter("{x:g}")
     right.minorticks_off()
     figure.savefig(args.picture, dpi=100)
 
