@@ -1,4 +1,4 @@
-"""RRUC's gap to the best commitment, found by trying them all, over seeded states of two small grids.
+"""RRUC's gap to the best commitment, found by trying them all, over seeded states of a small grid.
 
 Each fleet is seven units of ornl100, drawn at random, scaled to the grid and placed at its generator buses.
 Each state is a random set of them on, at a random time of the paper's week.
@@ -25,7 +25,6 @@ from rruc_env.market.dispatch import read_dispatch
 from rruc_env.series import PERIOD, PERIOD_HOURS
 from rruc_env.solver.solver import Solver
 
-GRIDS = ("pandapower:case14", "pandapower:case57")
 UNITS, STATES_PER_FLEET, CAPACITY_OVER_LOAD = 7, 10, 2.5
 
 
@@ -106,14 +105,13 @@ def summary(pairs: list[tuple[float, float]]) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--states", type=int, default=150, help="for each grid")
-    states, pool, table = parser.parse_args().states, read_case("ornl100").units, {}
-    warnings.simplefilter("ignore", DataWarning)  # of the grids' own units, which are replaced
-    for name in GRIDS:
-        grid = read_case(name)
-        pairs = (pair for seed in itertools.count() for pair in objectives(grid, pool, seed))
-        table[name] = summary(list(itertools.islice(pairs, states)))
-    print(pd.DataFrame(table).round(2).to_string())
+    parser.add_argument("--case", default="pandapower:case14", help="the grid")
+    parser.add_argument("--states", type=int, default=300, help="how many that have a solution")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", DataWarning)  # of the grid's own units, which are replaced
+    grid, pool = read_case(args.case), read_case("ornl100").units
+    pairs = (pair for seed in range(args.states) for pair in objectives(grid, pool, seed))
+    print(pd.Series(summary(list(itertools.islice(pairs, args.states)))).round(2).to_string())
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ LARGEST_CLIQUE = 8
 
 
 class Cones(NamedTuple):
-    """The constraint that `constant + matrix @ w` lies in a product of `copies` cones of one kind and size."""
+    """`constant + matrix @ w` must lie in a product of `copies` cones of one kind and size."""
 
     kind: Literal["nonnegative", "second-order", "semidefinite"]
     size: int

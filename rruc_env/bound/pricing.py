@@ -108,16 +108,23 @@ class Pricer:
         linear = np.r_[unpriced, offer.cost_b[free], self.dearest, -self.cheapest] / self._price_unit
         quadratic = np.r_[unpriced, 2 * base * offer.cost_a[free], np.zeros(2 * rows)] / self._price_unit
         cones = [clarabel.ZeroConeT(rows), clarabel.NonnegativeConeT(len(limits) - rows), *self._cones]
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
-        settings.chordal_decomposition_enable = settings.presolve_enable = False
-        settings.tol_gap_abs = settings.tol_gap_rel = 1e-4
-        settings.tol_feas = 1e-6
-        settings.iterative_refinement_enable = (
-            False  # a quarter of the time, for digits that the proof forgives
-        )
         hessian = sp.diags_array(quadratic, format="csc")
-        solver = clarabel.DefaultSolver(
-            hessian, linear, matrix, np.r_[limits, self._constant], cones, settings
-        )
-        return np.array(solver.solve().z)
+        return _multipliers((hessian, linear, matrix, np.r_[limits, self._constant], cones), seconds)
+
+
+def _multipliers(problem: tuple[Any, ...], seconds: float) -> Floats:
+    """Clarabel's dual solution, or zeros if it breaks down."""
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
+    settings.chordal_decomposition_enable = settings.presolve_enable = False
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-4
+    settings.tol_feas = 1e-6
+    # Refinement takes a quarter of the time, mostly for digits that the proof forgives.
+    for refine in (False, True):
+        settings.iterative_refinement_enable = refine
+        try:
+            return np.array(clarabel.DefaultSolver(*problem, settings).solve().z)
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # Rust's, which has no importable class
+                raise
+    return np.zeros(len(problem[3]))
