@@ -24,6 +24,7 @@ from rruc_env.solver.steps import (
     overwrite,
     reach,
     stationarity,
+    typical,
 )
 
 FINAL_BARRIER = 1e-7
@@ -96,7 +97,8 @@ def _predict(system: System, now: Iterate, nonconvex: bool) -> tuple[float, Floa
     gap = complementarity(point.room, point.rent)[0]
     reached = complementarity(along(point.room, forward, step.room), along(point.rent, back, step.rent))[0]
     # A barrier that outruns feasibility, or stationarity where the problem is concave, jams the iterate.
-    lagging = max(0.01 * primal.violation / len(primal.balance), 0.1 * largest(now.dual) * nonconvex)
+    # Both are means: on a large grid some corner is always unsettled, and must not hold back the rest.
+    lagging = max(0.01 * primal.violation / len(primal.balance), 3 * typical(now.dual) * nonconvex)
     barrier = max(min(gap, max(gap * (reached / gap) ** 3, gap * 1e-3, lagging)), FINAL_BARRIER)
     trust = 0.0 if gap < 3 * FINAL_BARRIER else 1.0 if min(forward, back) > 0.3 else forward * back
     for j in range(len(aim)):
@@ -106,11 +108,13 @@ def _predict(system: System, now: Iterate, nonconvex: bool) -> tuple[float, Floa
 
 @kernel
 def _acceptable(
-    trial: Primal, now: Primal, barrier: float, length: float, barred: list[tuple[float, float]]
+    trial: Primal, iterate: Iterate, barrier: float, length: float, barred: list[tuple[float, float]]
 ) -> bool:
+    now, dearest = iterate.primal, largest(iterate.point.price)
     value, present = trial.objective - barrier * trial.logs, now.objective - barrier * now.logs
-    if trial.violation < 1e-8 * len(trial.balance) and value < present + 1e-10 * abs(present) + barrier:
-        return True  # feasible, and no worse within rounding
+    noise = barrier + 1e-10 * abs(present) + (trial.violation + now.violation) * dearest
+    if trial.violation < PRIMAL_TOLERANCE * len(trial.balance) and value < present + noise:
+        return True  # as good as feasible, and no worse than its residuals explain
     for violation, objective in barred:
         margin = 1e-5 * length * violation
         if not (trial.violation < violation - margin or value < objective - margin):
@@ -144,7 +148,7 @@ def _line_search(
     barred.append((primal.violation, primal.objective - barrier * primal.logs))
     step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
     trial, found, length = _try(system, point, step, barrier, 1.0)
-    accepted = _acceptable(found, primal, barrier, length, barred)
+    accepted = _acceptable(found, now, barrier, length, barred)
     if not accepted or found.violation > max(primal.violation, PRIMAL_TOLERANCE):
         balance, excess = (
             _with_curvature(primal.balance, found.balance, length),
@@ -156,7 +160,7 @@ def _line_search(
         if (
             span > length / 2
             and better.violation < found.violation
-            and _acceptable(better, primal, barrier, span, barred)
+            and _acceptable(better, now, barrier, span, barred)
         ):
             trial, found, accepted = bent, better, True
     if not accepted:
@@ -164,7 +168,7 @@ def _line_search(
         step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
         for halvings in range(_BACKTRACKS):
             trial, found, length = _try(system, point, step, barrier, 0.5**halvings)
-            accepted = _acceptable(found, primal, barrier, length, barred)
+            accepted = _acceptable(found, now, barrier, length, barred)
             if accepted:
                 break
     if (

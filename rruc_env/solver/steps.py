@@ -56,6 +56,14 @@ def largest(values: Floats) -> float:
 
 
 @kernel
+def typical(values: Floats) -> float:
+    total = 0.0
+    for value in values:
+        total += abs(value)
+    return total / len(values)
+
+
+@kernel
 def complementarity(room: Floats, rent: Floats) -> tuple[float, float]:
     """The mean and the largest of room·rent."""
     total = most = 0.0
