@@ -31,6 +31,7 @@ from rruc_env.wrappers import UnitObservation
 
 BASELINES = {"rruc": RRUCAgent, "priority-list": PriorityListAgent, "hold": HoldAgent}
 LABEL_EVERY = 4  # periods; neighbours are much alike, and a label costs several steps
+MISHAP = 1 / 48  # chance in a period that a unit is stopped by mistake, so that recovery gets taught
 CAUTION = 20.0  # a missing unit costs far more than a spare one, so its error weighs this much more
 SHARPNESS = 3.0  # a small chance of switching, taken by 60 units in every period, would wreck an episode
 COPIES, ROLLOUT = 8, 256
@@ -85,6 +86,7 @@ class Validation:
 def demonstrate(model: MaskablePPO, env: gym.Env[Any, Any], episodes: int) -> list[tuple[Any, ...]]:
     """DAgger: the learner plays and RRUC says what it would do. After a violation RRUC takes one step."""
     expert, view, examples = RRUCAgent(env), UnitObservation(env), []
+    rng, thermal = np.random.default_rng(model.num_timesteps), view.core.case.units.switch_cost > 0
     for _ in range(episodes):
         obs, _ = env.reset()
         expert.reset()
@@ -96,6 +98,9 @@ def demonstrate(model: MaskablePPO, env: gym.Env[Any, Any], episodes: int) -> li
                 advice = expert.act(obs)
                 examples.append((rows, advice, masks[::2] & masks[1::2]))
                 action = advice if violated else action
+            stoppable = np.flatnonzero(obs["on"] * obs["may_be_off"] * thermal)
+            if stoppable.size and rng.random() < MISHAP:
+                action = action * (np.arange(len(action)) != rng.choice(stoppable))
             obs, _, _, truncated, info = env.step(action)
             violated = not (info["feasible"] and info["secure"])
             model.num_timesteps += 1
@@ -170,12 +175,12 @@ def parse_arguments(argv: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("folder", type=Path, help="a new folder for the results")
     counts = {
-        "clone-rounds": (4, 0, "rounds of cloning RRUC; 0 trains from scratch"),
-        "clone-episodes": (16, 1, "episodes played in each round"),
-        "clone-updates": (600, 1, "gradient steps in each round"),
+        "clone-rounds": (5, 0, "rounds of cloning RRUC; 0 trains from scratch"),
+        "clone-episodes": (24, 1, "episodes played in each round"),
+        "clone-updates": (1200, 1, "gradient steps in each round"),
         "ppo-steps": (30_000, 0, "environment steps of PPO; 0 only clones"),
-        "checkpoints": (3, 1, "checkpoints during PPO"),
-        "validation-episodes": (10, 1, "episodes that score a checkpoint"),
+        "checkpoints": (2, 1, "checkpoints during PPO"),
+        "validation-episodes": (20, 1, "episodes that score a checkpoint"),
         "test-episodes": (20, 0, "episodes of the final comparison"),
         "periods": (288, 1, "length of an episode"),
         "seed": (0, 0, "of the training weeks and the network"),
