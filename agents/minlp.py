@@ -13,6 +13,8 @@ from rruc_agents.base import static_parts
 from rruc_agents.rruc import check_gamma
 from rruc_env.arrays import Ints, Observation
 from rruc_env.errors import InputError
+from rruc_env.market.market import Market
+from rruc_env.observation import Observer
 
 RELATIVE_GAP = 1e-3
 """The paper's tolerance."""
@@ -34,6 +36,9 @@ class MINLPAgent:
     - `objective`, `dual_bound`: $ for the period, all of (1a). The first is infinite without a solution.
     """
 
+    _market: Market
+    _observer: Observer
+
     def __init__(
         self,
         env: gym.Env[Any, Any],
@@ -47,7 +52,9 @@ class MINLPAgent:
         if not isinstance(time_limit_s, Real) or not 0 < time_limit_s < math.inf:
             raise InputError(f"time_limit_s must be a positive number of seconds, not {time_limit_s!r}")
         self._market, self._observer = static_parts(env)
-        self._solver, self._gamma, self._constraints = _global_solver(solver), check_gamma(gamma), constraints
+        self._solver: Any = _global_solver(solver)
+        self._gamma: float = check_gamma(gamma)
+        self._constraints: Callable[[Any], object] | None = constraints
         self._settings: dict[str, Any] = {
             "time_limit": time_limit_s,
             "rel_gap": RELATIVE_GAP,

@@ -4,6 +4,7 @@ Times QDLDL's scalar routine on the solver's Newton system, beside whole iterati
 """
 
 import timeit
+from typing import Any
 
 import numpy as np
 import qdldl
@@ -37,8 +38,10 @@ def compare(buses: int) -> str:
         )
     )
     top = hessian + hessian.T + limits.T @ limits + eye_array(problem.size)
-    system = block_array([[top, balance.T], [balance, diags_array(np.full(len(model.load), -1e-8))]])
-    matrix, side = triu(system).tocsc(), np.ones(system.shape[0])
+    corner = diags_array(np.full(len(model.load), -1e-8))
+    parts: Any = [[top, balance.T], [balance, corner]]
+    matrix = triu(block_array(parts)).tocsc()
+    side = np.ones(matrix.shape[0])
     library = qdldl.Solver(matrix, upper=True)
 
     def linear_algebra() -> None:

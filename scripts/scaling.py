@@ -51,7 +51,7 @@ def plot(table: pd.DataFrame, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 300, 1000, 3000, 6000, 20000])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100, 300, 1000, 3000, 20000])
     parser.add_argument("--plot", type=Path, help="where to save the figure")
     args = parser.parse_args()
     results = {}
