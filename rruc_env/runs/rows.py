@@ -46,13 +46,13 @@ Records = NDArray[np.void]
 
 def element_rows(case: Case, period: int, info: Mapping[str, Any], y: Any) -> dict[str, Records]:
     """`y` is the agent's relaxed commitment, if it has one."""
-    units = {"unit": np.arange(len(case.units), dtype=np.int32)}
+    units: dict[str, Any] = {"unit": np.arange(len(case.units), dtype=np.int32)}
     units["request"] = info["commitment"] ^ info["overridden"]
     units |= {name: info[name] for name in UNIT_INFO}
     fits = isinstance(y, np.ndarray) and y.shape == (len(case.units),) and y.dtype.kind == "f"
     units["y"] = y.astype(float) if fits else np.full(len(case.units), np.nan)
-    buses = {"bus": case.buses.id} | {name: info[name] for name in BUS_INFO}
-    branches = {"branch": np.arange(len(case.branches), dtype=np.int32)}
+    buses: dict[str, Any] = {"bus": case.buses.id} | {name: info[name] for name in BUS_INFO}
+    branches: dict[str, Any] = {"branch": np.arange(len(case.branches), dtype=np.int32)}
     branches |= {name: info[name] for name in BRANCH_INFO}
     tables = units, buses, branches, _areas(case, info)
     return {name: _records(period, columns) for name, columns in zip(TABLES, tables, strict=True)}
