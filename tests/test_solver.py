@@ -123,6 +123,20 @@ def test_a_step_that_no_solver_finishes_says_so(monkeypatch):
     assert (recovered["solved"], recovered["secure"]) == (True, True)
 
 
+def test_a_relaxation_large_enough_to_step_past_some_bounds_ends_at_ipopts_optimum():
+    busy = {"buses": 300, "start": "2025-06-20 12:00", "periods": 6}
+    env, peer = UnitCommitmentEnv(solver="fast", **busy), RRUCAgent(UnitCommitmentEnv(solver="ipopt", **busy))
+    agent, obs = RRUCAgent(env), env.reset(seed=0)[0]
+    priced = env.case.units.cost_c > 0  # the objective is flat in the y of free hydro
+    for period in range(6):
+        action = agent.act(obs)
+        if period % 5 == 0:  # a cold start, and a warm one after units were ordered
+            assert action.tolist() == peer.act(obs).tolist()
+            assert agent.y[priced] == pytest.approx(peer.y[priced], abs=1e-3)
+            assert agent.relaxed_cost == pytest.approx(peer.relaxed_cost, rel=1e-4)
+        obs = env.step(action)[0]
+
+
 def test_an_unknown_solver_is_refused():
     with pytest.raises(InputError, match="auto, fast, ipopt"):
         UnitCommitmentEnv(solver="gurobi")

@@ -18,6 +18,7 @@ from rruc_env.solver.steps import (
     along,
     complementarity,
     factorize,
+    hold_back,
     largest,
     measure,
     newton,
@@ -33,6 +34,8 @@ DUAL_TOLERANCE = 1e-6
 """Relative to the largest price."""
 _MAX_SHIFT = 1e12
 _BACKTRACKS = 20
+_SPARED_SHARE = 1e-4
+"""Of a relaxation's rows. Among thousands of y, some always near a bound, and would cut every step short."""
 
 
 class Iterate(NamedTuple):
@@ -93,7 +96,7 @@ def _predict(system: System, now: Iterate, nonconvex: bool) -> tuple[float, Floa
     """The barrier, chosen by how far a step towards 0 gets, and the corrector's aim for each row."""
     point, primal, aim = now.point, now.primal, np.zeros(len(now.point.room))
     step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
-    forward, back = reach(point.room, step.room, 1.0), reach(point.rent, step.rent, 1.0)
+    forward, back = reach(point.room, step.room, 1.0, 0), reach(point.rent, step.rent, 1.0, 0)
     gap = complementarity(point.room, point.rent)[0]
     reached = complementarity(along(point.room, forward, step.room), along(point.rent, back, step.rent))[0]
     # A barrier that outruns feasibility, or stationarity where the problem is concave, jams the iterate.
@@ -124,12 +127,14 @@ def _acceptable(
 
 @kernel
 def _try(
-    system: System, point: Point, step: Point, barrier: float, share: float
+    system: System, point: Point, step: Point, barrier: float, share: float, spared: int
 ) -> tuple[Point, Primal, float]:
-    """Take a share of the longest step that stays inside the bounds."""
+    """Take a share of the longest step that keeps all but `spared` rows inside their bounds."""
     fraction = min(max(0.99, 1 - barrier), 0.9999)
-    length = share * reach(point.room, step.room, fraction)
-    trial = advance(point, step, length, reach(point.rent, step.rent, fraction))
+    length = share * reach(point.room, step.room, fraction, spared)
+    trial = advance(point, step, length, reach(point.rent, step.rent, fraction, spared))
+    if spared:
+        hold_back(system.model, point, trial, (1 - fraction) / 2)
     return trial, measure(system.model, trial), length
 
 
@@ -146,8 +151,9 @@ def _line_search(
     """Try the corrector, bent to follow the constraints if need be; then backtrack on Newton's step."""
     point, primal = now.point, now.primal
     barred.append((primal.violation, primal.objective - barrier * primal.logs))
+    spared = int(_SPARED_SHARE * len(point.room)) * (system.model.gate[0] >= 0)
     step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
-    trial, found, length = _try(system, point, step, barrier, 1.0)
+    trial, found, length = _try(system, point, step, barrier, 1.0, spared)
     accepted = _acceptable(found, now, barrier, length, barred)
     if not accepted or found.violation > max(primal.violation, PRIMAL_TOLERANCE):
         balance, excess = (
@@ -155,7 +161,7 @@ def _line_search(
             _with_curvature(primal.excess, found.excess, length),
         )
         bent, better, span = _try(
-            system, point, newton(system, point, now.dual, balance, excess, aim), barrier, 1.0
+            system, point, newton(system, point, now.dual, balance, excess, aim), barrier, 1.0, spared
         )
         if (
             span > length / 2
@@ -167,7 +173,7 @@ def _line_search(
         aim[:] = barrier
         step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
         for halvings in range(_BACKTRACKS):
-            trial, found, length = _try(system, point, step, barrier, 0.5**halvings)
+            trial, found, length = _try(system, point, step, barrier, 0.5**halvings, 0)
             accepted = _acceptable(found, now, barrier, length, barred)
             if accepted:
                 break

@@ -40,11 +40,21 @@ def cold(problem: Problem) -> Point:
     return Point(x, np.repeat([1.0, 0.0], problem.va.stop), room, _COLD_BARRIER / room)
 
 
+def _warm_barrier(problem: Problem, last: Point) -> float:
+    """After a jump, as when a unit comes on, a relaxation that starts near its bounds jams against them."""
+    if problem.y.start == problem.y.stop:
+        return _WARM_BARRIER
+    balance = np.empty_like(problem.model.load)
+    evaluate(problem.model, last.x, balance, np.empty_like(problem.model.limit))
+    return min(max(_WARM_BARRIER, 0.3 * float(abs(balance).max()) ** 2), 1.0)
+
+
 def warm(problem: Problem, last: Point) -> Point:
     """An earlier solution, backed away from its bounds so that the set of binding limits can change."""
+    barrier = _warm_barrier(problem, last)
     x = problem.within_bounds(last.x, _WARM_MARGIN)
     true_room = _true_room(problem, x)
-    room = np.maximum(true_room, _WARM_BARRIER / np.maximum(last.rent, np.sqrt(_WARM_BARRIER)))
+    room = np.maximum(true_room, barrier / np.maximum(last.rent, np.sqrt(barrier)))
     _keep_y_positive(problem, room, true_room)
-    rent = np.maximum(last.rent * (room < FAR / 2), _WARM_BARRIER / room)
+    rent = np.maximum(last.rent * (room < FAR / 2), barrier / room)
     return Point(x, last.price.copy(), room, rent)

@@ -16,6 +16,7 @@ from rruc_env.solver.kkt import KKT
 
 LINE_REGULARISATION = 1e-9
 """Caps the weight of a binding line limit, which would otherwise swamp the rest of its buses' blocks."""
+_HELD_BACK = 0.1
 
 
 class Point(NamedTuple):
@@ -143,12 +144,16 @@ def newton(system: System, point: Point, dual: Floats, balance: Floats, excess: 
 
 
 @kernel
-def reach(values: Floats, steps: Floats, fraction: float) -> float:
-    """The longest step up to 1 that uses at most `fraction` of any value."""
-    length = 1.0
+def reach(values: Floats, steps: Floats, fraction: float, spared: int) -> float:
+    """The longest step up to 1 that uses at most `fraction` of all but `spared` values."""
+    shortest, length = np.ones(spared + 1), 1.0  # in rising order
     for j in range(len(values)):
         if length * steps[j] < -fraction * values[j]:
-            length = -fraction * values[j] / steps[j]
+            own, at = -fraction * values[j] / steps[j], spared
+            while at > 0 and shortest[at - 1] > own:
+                shortest[at], at = shortest[at - 1], at - 1
+            shortest[at] = own
+            length = shortest[spared]
     return length
 
 
@@ -168,6 +173,31 @@ def advance(point: Point, step: Point, primal: float, dual: float) -> Point:
         along(point.room, primal, step.room),
         along(point.rent, dual, step.rent),
     )
+
+
+@kernel
+def _keep_positive(before: Floats, after: Floats, floor: float) -> None:
+    for j in range(len(before)):
+        if after[j] < floor * before[j]:
+            after[j] = _HELD_BACK * before[j]
+
+
+@kernel
+def hold_back(model: Model, point: Point, trial: Point, floor: float) -> None:
+    """Bring back the few parts of a relaxation's trial point that fell below `floor` of their value.
+
+    The cost p²/y needs each output inside its gates, so one that left them keeps its share of y.
+    """
+    _keep_positive(point.room, trial.room, floor)
+    _keep_positive(point.rent, trial.rent, floor)
+    ys, outputs = slice(model.gate[0], model.gate[-1] + 1), 2 * len(model.gate)
+    _keep_positive(point.x[ys], trial.x[ys], floor)
+    gates = model.limit_jacobian.value[-2 * outputs :]
+    for k in range(outputs):
+        at, y = len(model.load) + k, model.gate[k % len(model.gate)]
+        low, high = gates[k] * trial.x[y], -gates[outputs + k] * trial.x[y]
+        if low < high and not low < trial.x[at] < high:
+            trial.x[at] = point.x[at] * trial.x[y] / point.x[y]
 
 
 @kernel
