@@ -18,6 +18,7 @@ from rruc_env.cli import main
 from rruc_env.runs import RecordRun, find_runs, read_run
 from rruc_env.runs.agents import build_agent
 from rruc_env.runs.record import play
+from rruc_env.runs.summary import share_text
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +52,15 @@ def test_a_run_reads_back_exactly(env, recorded):
     for name in ("p_mw", "status", "lmp", "va_deg", "flow_mva"):
         np.testing.assert_array_equal(run.frame(name), [info[name] for info in infos])
     np.testing.assert_allclose(run.areas["load_mw"].sum(axis=1), run.periods["load_mw"])
+
+
+def test_one_violation_in_thousands_of_periods_is_not_printed_as_100_percent():
+    assert [share_text(share) for share in (1, 5759 / 5760, 0.4182, 0)] == [
+        "100.0%",
+        "99.9%",
+        "41.8%",
+        "0.0%",
+    ]
 
 
 def test_pandas_opens_a_run_without_the_package(recorded):

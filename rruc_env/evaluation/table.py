@@ -1,6 +1,7 @@
 """From stored episodes to the leaderboard."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -67,19 +68,21 @@ def paired(costs: np.ndarray, base: np.ndarray) -> dict[str, float]:
 def readable(table: pd.DataFrame) -> pd.DataFrame:
     """The leaderboard as text. A few agents stand side by side, which is narrower."""
 
-    def cells(column: str, form: str) -> "pd.Series[str]":
-        return table[column].map(lambda value: form.format(value) if math.isfinite(value) else "-")
+    def cells(column: str, form: Callable[[float], str]) -> "pd.Series[str]":
+        return table[column].map(lambda value: form(value) if math.isfinite(value) else "-")
 
     texts = {LABELS[column][0]: cells(column, LABELS[column][1]) for column in MEANS}
-    interval = cells("difference_low", "{:+,.0f}") + " to " + cells("difference_high", "{:+,.0f}")
+    interval = (
+        cells("difference_low", "{:+,.0f}".format) + " to " + cells("difference_high", "{:+,.0f}".format)
+    )
     reference = table.attrs["reference"]
     compared = {
-        f"vs {reference}": cells("difference_share", "{:+,.1%}"),
-        "difference, $": cells("difference", "{:+,.0f}"),
+        f"vs {reference}": cells("difference_share", "{:+,.1%}".format),
+        "difference, $": cells("difference", "{:+,.0f}".format),
         "95% interval, $": interval.replace("- to -", "-"),
     }
     if "bound_gap" in table:
-        compared["gap to bound"] = cells("bound_gap", "{:.1%}")
+        compared["gap to bound"] = cells("bound_gap", "{:.1%}".format)
     text = pd.DataFrame(dict([*list(texts.items())[:2], *compared.items(), *list(texts.items())[2:]]))
     text.loc[reference, list(compared)[:3]] = "-"
     if table["failed"].any():

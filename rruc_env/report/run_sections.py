@@ -11,7 +11,7 @@ from rruc_env.report import grid_figures, market_figures
 from rruc_env.report.page import Page
 from rruc_env.runs import Run
 from rruc_env.runs.rows import VIOLATIONS
-from rruc_env.runs.summary import summaries, summary_table
+from rruc_env.runs.summary import share_text, summaries, summary_table
 
 MOST_AREAS, MOST_LINES = 6, 12
 POWER = "Capacity of the units that are on, production, load, and the band between the two contingency loads"
@@ -36,8 +36,8 @@ def headline(page: Page, run: Run) -> None:
         {
             "Total cost": f"${whole['total_cost']:,.0f}",
             "Operating cost": f"${whole['operating_cost']:,.0f}",
-            "Feasible": f"{whole['feasible_share']:.1%}",
-            "Secure": f"{whole['secure_share']:.1%}",
+            "Feasible": share_text(whole["feasible_share"]),
+            "Secure": share_text(whole["secure_share"]),
             "Median decision": f"{whole['decision_ms']:,.1f} ms",
         }
     )

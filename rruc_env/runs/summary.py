@@ -1,6 +1,6 @@
 """The figures by which an episode is judged."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
@@ -8,17 +8,24 @@ from rruc_env.series import PERIOD_HOURS
 
 PAPER_PERIODS = (97, 384)
 """The paper leaves out its first day."""
-LABELS = {
-    "total_cost": ("total cost, $", "{:,.0f}"),
-    "operating_cost": ("operating cost, $", "{:,.0f}"),
-    "feasible_share": ("feasible", "{:.1%}"),
-    "secure_share": ("secure", "{:.1%}"),
-    "shed_mwh": ("shed, MWh", "{:,.1f}"),
-    "starts": ("starts", "{:,.0f}"),
-    "overridden": ("overruled", "{:,.0f}"),
-    "decision_ms": ("decision, ms", "{:,.1f}"),
-    "step_ms": ("step, ms", "{:,.1f}"),
-    "fallbacks": ("fallbacks", "{:,.0f}"),
+
+
+def share_text(share: float) -> str:
+    """Only the whole is 100%: rounding must not hide a rare violation."""
+    return f"{share if share == 1 else min(share, 0.999):.1%}"
+
+
+LABELS: dict[str, tuple[str, Callable[[float], str]]] = {
+    "total_cost": ("total cost, $", "{:,.0f}".format),
+    "operating_cost": ("operating cost, $", "{:,.0f}".format),
+    "feasible_share": ("feasible", share_text),
+    "secure_share": ("secure", share_text),
+    "shed_mwh": ("shed, MWh", "{:,.1f}".format),
+    "starts": ("starts", "{:,.0f}".format),
+    "overridden": ("overruled", "{:,.0f}".format),
+    "decision_ms": ("decision, ms", "{:,.1f}".format),
+    "step_ms": ("step, ms", "{:,.1f}".format),
+    "fallbacks": ("fallbacks", "{:,.0f}".format),
 }
 
 
@@ -52,7 +59,7 @@ def summary_table(spans: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
     return pd.DataFrame(
         {
             f"periods {span['first_period']}-{span['last_period']}": {
-                label: form.format(span[name]) for name, (label, form) in LABELS.items()
+                label: form(span[name]) for name, (label, form) in LABELS.items()
             }
             for span in spans.values()
         }
