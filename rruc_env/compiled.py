@@ -1,4 +1,4 @@
-"""The two ways in which functions are compiled."""
+"""How functions are compiled, and where the result is kept."""
 
 import hashlib
 from collections.abc import Callable
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.misc.appdirs import AppDirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,6 +30,21 @@ _DIGEST = hashlib.sha256(
 ).hexdigest()
 
 
+def cached(function: Function, **options: Any) -> Function:
+    """Compile, and keep the result in NUMBA_CACHE_DIR or else in the user's cache folder.
+
+    Numba would write beside the source. pip leaves such files behind, and their folders then hide an
+    editable install of the package.
+    """
+    config: Any = numba.config
+    chosen = config.CACHE_DIR
+    config.CACHE_DIR = chosen or AppDirs("rruc-env", appauthor=False).user_cache_dir
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    finally:
+        config.CACHE_DIR = chosen
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that other compiled functions call."""
     options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
@@ -43,4 +59,4 @@ def entry_point(function: Function) -> Function:
     """
     # Numba watches only the function's own file, so the cache is named after all that it may call.
     function.__qualname__ += f"_{_DIGEST[:12]}"
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return cached(function, **_OPTIONS)

@@ -1,14 +1,19 @@
 """The fast solver against Ipopt, cold solves and dense linear algebra; and what happens when it fails."""
 
+import inspect
+import os
 from dataclasses import replace
+from pathlib import Path
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 from grids import awkward_case
 from scipy.sparse import coo_array
 
 from rruc_agents import RandomAgent, RRUCAgent
+from rruc_agents.lookahead import search
 from rruc_env import InputError, UnitCommitmentEnv, read_case
 from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import Problem
@@ -135,6 +140,12 @@ def test_a_relaxation_large_enough_to_step_past_some_bounds_ends_at_ipopts_optim
             assert agent.y[priced] == pytest.approx(peer.y[priced], abs=1e-3)
             assert agent.relaxed_cost == pytest.approx(peer.relaxed_cost, rel=1e-4)
         obs = env.step(action)[0]
+
+
+@pytest.mark.parametrize("function", [interior_point.minimise, search.retreat])
+def test_compiled_code_is_kept_outside_the_package_so_that_pip_can_remove_it_whole(function):
+    assert Path(inspect.getfile(function.py_func)).parent not in Path(function.stats.cache_path).parents
+    assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR
 
 
 def test_an_unknown_solver_is_refused():

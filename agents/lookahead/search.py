@@ -4,12 +4,13 @@ A schedule is units × blocks of OFF, STARTING or ON. All compiled code stays in
 watches no other.
 """
 
+from functools import partial
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from rruc_env.arrays import Floats, Ints
+from rruc_env.compiled import cached
 
 OFF, STARTING, ON = 0, 1, 2
 WORTHWHILE = 20.0
@@ -17,7 +18,7 @@ WORTHWHILE = 20.0
 _NEVER = 1e30
 _Count = int | np.int64
 # The project's usual options keep NaN meaningful, and with that the maximum over cuts is not vectorised.
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+_compiled = partial(cached, fastmath=True, error_model="numpy", nogil=True)
 
 
 class Rules(NamedTuple):
