@@ -10,9 +10,10 @@ from numba.misc.appdirs import AppDirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be reordered and fused, but NaN and infinity keep their meaning: the solver tests for them.
+# NaN and infinity keep their meaning, as the solver tests for them. Sums keep their order: otherwise the
+# process that compiles and those that load its cache round differently, and a seed does not repeat.
 _OPTIONS: dict[str, Any] = {
-    "fastmath": {"reassoc", "contract", "nsz"},
+    "fastmath": {"contract", "nsz"},
     "error_model": "numpy",
     "nogil": True,
     "no_cfunc_wrapper": True,

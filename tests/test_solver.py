@@ -1,7 +1,10 @@
 """The fast solver against Ipopt, cold solves and dense linear algebra; and what happens when it fails."""
 
 import inspect
+import json
 import os
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -146,6 +149,19 @@ def test_a_relaxation_large_enough_to_step_past_some_bounds_ends_at_ipopts_optim
 def test_compiled_code_is_kept_outside_the_package_so_that_pip_can_remove_it_whole(function):
     assert Path(inspect.getfile(function.py_func)).parent not in Path(function.stats.cache_path).parents
     assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR
+
+
+@pytest.mark.slow
+def test_the_process_that_compiles_plays_exactly_as_one_that_loads_its_cache(tmp_path):
+    def cost():
+        run = ["run", "--env", "operations", "--agent", "lookahead", "--periods", "8", "--json"]
+        variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        printed = subprocess.check_output(
+            [sys.executable, "-m", "rruc_env", *run], cwd=tmp_path, env=variables
+        )
+        return json.loads(printed)["total_cost"]
+
+    assert cost() == cost()
 
 
 def test_an_unknown_solver_is_refused():

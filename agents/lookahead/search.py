@@ -18,7 +18,7 @@ WORTHWHILE = 20.0
 _NEVER = 1e30
 _Count = int | np.int64
 # The project's usual options keep NaN meaningful, and with that the maximum over cuts is not vectorised.
-_compiled = partial(cached, fastmath=True, error_model="numpy", nogil=True)
+_compiled = partial(cached, fastmath={"nnan", "ninf", "nsz", "contract"}, error_model="numpy", nogil=True)
 
 
 class Rules(NamedTuple):
