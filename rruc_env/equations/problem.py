@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from rruc_env.arrays import Floats, Ints
 from rruc_env.case import Case
-from rruc_env.equations.kernels import Model, Triplets
+from rruc_env.equations.kernels import Model, Triplets, evaluate
 from rruc_env.equations.network import Network, side_by_side
 
 COST_UNIT = 1000.0
@@ -183,6 +183,12 @@ class Problem:
             inside = np.clip(x[self.outputs], low + margin * (high - low), high - margin * (high - low))
             x[self.outputs] = np.where(high > low, inside, x[self.outputs])
         return x
+
+    def residuals(self, x: Floats) -> tuple[float, Floats, Floats]:
+        """The objective, the error of each balance, and the room under each limit."""
+        balance, limits = np.empty_like(self.model.load), np.empty_like(self.model.limit)
+        objective = evaluate(self.model, x, balance, limits)
+        return objective, balance, self.model.limit - limits
 
     def net_slack(self, x: Floats) -> Floats:
         """(real, reactive) × buses, in MW and MVAr: positive where power is missing."""

@@ -35,7 +35,7 @@ DUAL_TOLERANCE = 1e-6
 _MAX_SHIFT = 1e12
 _BACKTRACKS = 20
 _SPARED_SHARE = 1e-4
-"""Of a relaxation's rows. Among thousands of y, some always near a bound, and would cut every step short."""
+"""Of a relaxation's rows. Among thousands of y, some are always near a bound and cut every step short."""
 
 
 class Iterate(NamedTuple):

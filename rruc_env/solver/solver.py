@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from rruc_env.arrays import Floats
-from rruc_env.equations.kernels import evaluate
 from rruc_env.equations.problem import Problem
 from rruc_env.errors import InputError
 from rruc_env.solver import interior_point, ipopt, starts
@@ -75,9 +74,7 @@ class Solver:
         return ipopt.solve(self.problem, start)
 
     def _check(self, point: Point, converged: bool) -> Solution:
-        model = self.problem.model
         x = np.minimum(np.maximum(point.x, self.problem.lower), self.problem.upper)
-        balance, limits = np.empty_like(model.load), np.empty_like(model.limit)
-        objective = evaluate(model, x, balance, limits)
-        within = abs(balance).max() <= RESIDUAL_TOLERANCE_PU >= (limits - model.limit).max()
+        objective, balance, room = self.problem.residuals(x)
+        within = abs(balance).max() <= RESIDUAL_TOLERANCE_PU >= -room.min()
         return Solution(x, point.price, objective, bool(converged and within))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from rruc_env.arrays import Floats
-from rruc_env.equations.kernels import evaluate
 from rruc_env.equations.problem import FAR, Problem
 from rruc_env.solver.steps import Point
 
@@ -12,13 +11,6 @@ _COLD_BARRIER = 100.0
 _COLD_ROOM = 1.0
 _WARM_BARRIER = 1e-3
 _WARM_MARGIN = 0.01
-
-
-def _true_room(problem: Problem, x: Floats) -> Floats:
-    model = problem.model
-    limits = np.empty_like(model.limit)
-    evaluate(model, x, np.empty_like(model.load), limits)
-    return model.limit - limits
 
 
 def _keep_y_positive(problem: Problem, room: Floats, true_room: Floats) -> None:
@@ -32,7 +24,7 @@ def cold(problem: Problem) -> Point:
     x = problem.cold_start()
     slack_price = np.maximum(problem.model.cost[problem.slack], _COLD_BARRIER / _COLD_ROOM)
     x[problem.slack] = np.minimum(_COLD_BARRIER / slack_price, problem.upper[problem.slack])
-    true_room = _true_room(problem, x)
+    _, _, true_room = problem.residuals(x)
     room = np.maximum(true_room, _COLD_ROOM)
     slack_rows = slice(problem.floor_rows.stop - len(slack_price), problem.floor_rows.stop)
     room[slack_rows] = true_room[slack_rows]
@@ -44,8 +36,7 @@ def _warm_barrier(problem: Problem, last: Point) -> float:
     """After a jump, as when a unit comes on, a relaxation that starts near its bounds jams against them."""
     if problem.y.start == problem.y.stop:
         return _WARM_BARRIER
-    balance = np.empty_like(problem.model.load)
-    evaluate(problem.model, last.x, balance, np.empty_like(problem.model.limit))
+    _, balance, _ = problem.residuals(last.x)
     return min(max(_WARM_BARRIER, 0.3 * float(abs(balance).max()) ** 2), 1.0)
 
 
@@ -53,7 +44,7 @@ def warm(problem: Problem, last: Point) -> Point:
     """An earlier solution, backed away from its bounds so that the set of binding limits can change."""
     barrier = _warm_barrier(problem, last)
     x = problem.within_bounds(last.x, _WARM_MARGIN)
-    true_room = _true_room(problem, x)
+    _, _, true_room = problem.residuals(x)
     room = np.maximum(true_room, barrier / np.maximum(last.rent, np.sqrt(barrier)))
     _keep_y_positive(problem, room, true_room)
     rent = np.maximum(last.rent * (room < FAR / 2), barrier / room)
