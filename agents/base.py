@@ -4,10 +4,10 @@ from typing import Any
 
 import gymnasium as gym
 
-from rruc_env.env import UnitCommitmentEnv
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
+from rruc_env.env.environment import UnitCommitmentEnv
+from rruc_env.env.observation import Observer
 from rruc_env.market.market import Market
-from rruc_env.observation import Observer
 
 
 def static_parts(env: gym.Env[Any, Any]) -> tuple[Market, Observer]:

@@ -9,8 +9,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rruc_env.arrays import Ints, Observation
-from rruc_env.errors import InputError
+from rruc_env.data.arrays import Ints, Observation
+from rruc_env.data.errors import InputError
 from rruc_env.wrappers import CompactObservation, GraphObservation, UnitObservation
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from rruc_agents.base import static_parts
 from rruc_agents.rruc import check_gamma
-from rruc_env.arrays import Ints, Observation
-from rruc_env.errors import InputError
+from rruc_env.data.arrays import Ints, Observation
+from rruc_env.data.errors import InputError
+from rruc_env.env.observation import Observer
 from rruc_env.market.market import Market
-from rruc_env.observation import Observer
 
 RELATIVE_GAP = 1e-3
 """The paper's tolerance."""

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from rruc_env.arrays import Floats
-from rruc_env.case import Case
+from rruc_env.data.arrays import Floats
+from rruc_env.data.case import Case
+from rruc_env.data.series import PERIOD_HOURS, Conditions
 from rruc_env.equations.network import build_network
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.market.scenarios import Scenario
-from rruc_env.series import PERIOD_HOURS, Conditions
 
 SCENARIOS = ("now", "low", "high")
 

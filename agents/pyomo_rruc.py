@@ -12,12 +12,12 @@ from pyomo.common.log import LoggingIntercept
 from rruc_agents.pyomo_model import commitment, equation_one, largest_slack_mw
 from rruc_agents.relaxation import SLACK_PRICE, Relaxed
 from rruc_agents.rounding import Attempt, Rounding
-from rruc_env.arrays import Bools, Floats
-from rruc_env.errors import InputError
+from rruc_env.data.arrays import Bools, Floats
+from rruc_env.data.errors import InputError
+from rruc_env.data.series import Conditions
 from rruc_env.market.dispatch import SLACK_TOLERANCE_MW
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
-from rruc_env.series import Conditions
 
 _OPTIONS = {"mu_strategy": "monotone", "max_iter": 1000}
 """With the products P·y, an adaptive barrier can strand a useful unit at y = 0."""

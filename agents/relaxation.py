@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Floats
+from rruc_env.data.arrays import Floats
+from rruc_env.data.series import PERIOD_HOURS, Conditions
 from rruc_env.equations.kernels import EPSILON
 from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import COST_UNIT, Problem
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
-from rruc_env.series import PERIOD_HOURS, Conditions
 from rruc_env.solver.solver import Solver
 
 SLACK_PRICE = 1e5

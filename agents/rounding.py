@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Bools, Floats
+from rruc_env.data.arrays import Bools, Floats
+from rruc_env.data.series import Conditions
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.market.merit import first_true
-from rruc_env.series import Conditions
 
 THRESHOLD = 1e-3
 """A y above this is positive, and one within this of 1 is 1. It is the paper's solver tolerance."""

@@ -11,8 +11,8 @@ import numpy as np
 from rruc_agents.base import static_parts
 from rruc_agents.relaxation import Relaxation
 from rruc_agents.rounding import Rounding
-from rruc_env.arrays import Floats, Ints, Observation
-from rruc_env.errors import InputError
+from rruc_env.data.arrays import Floats, Ints, Observation
+from rruc_env.data.errors import InputError
 
 if TYPE_CHECKING:
     from rruc_agents.pyomo_rruc import PyomoRelaxation

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from rruc_agents.base import static_parts
-from rruc_env.arrays import Ints, Observation
+from rruc_env.data.arrays import Ints, Observation
 from rruc_env.market.merit import merit_commitment
 
 

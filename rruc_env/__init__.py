@@ -2,14 +2,15 @@
 
 import gymnasium
 
-from rruc_env.datasets import record_dataset
-from rruc_env.env import UnitCommitmentEnv
-from rruc_env.errors import DataWarning, InputError
+from rruc_env import moved  # noqa: F401  (first, so that it sees every other import)
+from rruc_env.data.errors import DataWarning, InputError
+from rruc_env.data.settings import Prices, Security
+from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.evaluation import benchmark
 from rruc_env.files import LoadFile, read_case
 from rruc_env.operations import Operations
 from rruc_env.runs import RecordRun, read_run
-from rruc_env.settings import Prices, Security
+from rruc_env.wrappers.datasets import record_dataset
 
 __all__ = [
     "DataWarning",

@@ -10,9 +10,9 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from rruc_env.arrays import Floats, Ints, Texts
-from rruc_env.case import Branches, Case, Table
-from rruc_env.errors import InputError
+from rruc_env.data.arrays import Floats, Ints, Texts
+from rruc_env.data.case import Branches, Case, Table
+from rruc_env.data.errors import InputError
 
 TILE_BUSES = 100
 PERTURBATION = 0.01

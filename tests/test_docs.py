@@ -38,7 +38,7 @@ def test_links_and_scripts_exist(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings]
-    assert all((ROOT / path).exists() for path in re.findall(r"\b(?:scripts|tests)/\w+\.py", text))
+    assert all((ROOT / path).exists() for path in re.findall(r"\b(?:scripts|tests)/[\w/]+\.py", text))
 
 
 def test_the_readme_lists_every_page():

@@ -8,7 +8,7 @@ import numpy as np
 from rruc_agents.base import static_parts
 from rruc_agents.lookahead.guard import repair
 from rruc_agents.lookahead.horizon import block_rules, block_starts, periods_to_midnight
-from rruc_agents.lookahead.outlook import Outlook, build_duties, standby_units
+from rruc_agents.lookahead.outlook import Outlook, build_subproblems, standby_units
 from rruc_agents.lookahead.search import (
     OFF,
     ON,
@@ -19,7 +19,7 @@ from rruc_agents.lookahead.search import (
     retreat,
     schedule_cost,
 )
-from rruc_env.arrays import Ints, Observation
+from rruc_env.data.arrays import Ints, Observation
 
 _ROUNDS, _FLIPS = 2, 8
 """In an ordinary period: schedules tried in AC, and units forced the other way in the search for each."""
@@ -38,15 +38,15 @@ class LookaheadAgent:
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._market, self._observer = static_parts(env)
-        self._duties, self._standby = build_duties(self._market), standby_units(self._market)
+        self._subproblems, self._standby = build_subproblems(self._market), standby_units(self._market)
         self._slow = np.flatnonzero(~self._standby & ~self._market.case.units.must_run)
         self.solver_stats = self._market.stats
         self.reset()
 
     def reset(self) -> None:
         self._market.forget()
-        for duty in self._duties:
-            duty.reset()
+        for subproblem in self._subproblems:
+            subproblem.reset()
         self._period = self._next_flip = 0
         self._moves = len(self._standby)
         self._schedule: Ints | None = None
@@ -62,7 +62,7 @@ class LookaheadAgent:
             wanted = self._schedule[:, block_starts(self._period - 1).searchsorted(starts + 1, "right") - 1]
         surprised = self._schedule is None or bool((state.failed != self._failed)[self._slow].any())
         self._seen_outage |= bool(state.failed.any())
-        outlook = Outlook(market, self._duties, forecast, starts, outages=self._seen_outage)
+        outlook = Outlook(market, self._subproblems, forecast, starts, outages=self._seen_outage)
         schedule = nearest_legal(rules, np.ascontiguousarray(wanted, dtype=np.int8))
         self._schedule, secure = self._plan(outlook, rules, schedule, thorough=surprised)
         self._period, self._failed = self._period + 1, state.failed

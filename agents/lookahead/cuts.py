@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Bools, Floats
+from rruc_env.data.arrays import Bools, Floats
+from rruc_env.data.series import Conditions
 from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import COST_UNIT, Problem
 from rruc_env.market.dispatch import significant_slack
 from rruc_env.market.market import Market
-from rruc_env.series import Conditions
 from rruc_env.solver.solver import Solver
 
 NO_UNIT = -1
@@ -27,25 +27,31 @@ _REMEMBERED_SOLVES = 5000
 
 
 class Table(NamedTuple):
-    """A duty's cuts over some blocks; see `Costs`."""
+    """A subproblem's cuts over some blocks; see `Costs`."""
 
     empty: Floats
     gain: Floats
     share: Floats
 
 
-class Duty:
+class Subproblem:
     """One problem that a commitment faces in every block, and the cuts learned about it so far.
 
     If `priced` it is the dispatch without ramps, in $/h. If not, it is the least slack in MW and MVAr.
-    `factor` scales the load of each bus. The cuts of the `room` solves last used are kept.
+    `factor` scales the load of each bus. The cuts of the `capacity` solves last used are kept.
     """
 
     def __init__(
-        self, market: Market, factor: Floats, *, room: int, priced: bool = False, contingency: bool = False
+        self,
+        market: Market,
+        factor: Floats,
+        *,
+        capacity: int,
+        priced: bool = False,
+        contingency: bool = False,
     ) -> None:
         case, layout, prices = market.case, market.layout, market.prices
-        self._market, self._factor, self._priced, self._room = market, factor, priced, room
+        self._market, self._factor, self._priced, self._capacity = market, factor, priced, capacity
         problem = Problem(case, [build_network(case, contingency=contingency)])
         self._cost = np.array([case.units.cost_a, case.units.cost_b, case.units.cost_c]) * priced
         problem.set_energy_cost(*self._cost[:2])
@@ -57,11 +63,11 @@ class Duty:
         self.reset()
 
     def reset(self) -> None:
-        shape = self._room, len(self._multiples)
+        shape = self._capacity, len(self._multiples)
         self._constant = np.zeros(shape)
         self._per_load = np.zeros((*shape, len(self._market.layout.channel_mw)))
         self._gain = np.zeros((*shape, len(self._market.case.units)))
-        self._lost, self._last_used = np.zeros((2, self._room), dtype=int)
+        self._lost, self._last_used = np.zeros((2, self._capacity), dtype=int)
         self._rows = self._clock = 0
         self._known: dict[tuple[bytes, bytes, int], int | None] = {}
         """The row of the cuts that each remembered solve gave, or None if it gave none."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rruc_env.arrays import Bools
+from rruc_env.data.arrays import Bools
+from rruc_env.data.series import Conditions
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market, Outcome
 from rruc_env.market.merit import merit_commitment
-from rruc_env.series import Conditions
 
 _CAUTION = 1.02
 """A stop must leave room for the load to come out this much above its forecast."""

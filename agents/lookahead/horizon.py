@@ -4,9 +4,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from rruc_agents.lookahead.search import Rules
-from rruc_env.arrays import Floats, Ints
+from rruc_env.data.arrays import Floats, Ints
+from rruc_env.data.series import PERIODS_PER_DAY, WINDOW
 from rruc_env.market.fleet import Fleet, FleetState
-from rruc_env.series import PERIODS_PER_DAY, WINDOW
 
 PLAN_PERIODS = 192
 

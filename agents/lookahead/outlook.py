@@ -1,15 +1,15 @@
-"""One period's planning problem: what each duty faces in each block, and what a schedule costs."""
+"""One period's planning problem: what each subproblem faces in each block, and what a schedule costs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rruc_agents.lookahead.cuts import NO_UNIT, Duty
+from rruc_agents.lookahead.cuts import NO_UNIT, Subproblem
 from rruc_agents.lookahead.horizon import PLAN_PERIODS, worst_periods
 from rruc_agents.lookahead.search import ON, STARTING, Costs
-from rruc_env.arrays import Bools, Ints
+from rruc_env.data.arrays import Bools, Ints
+from rruc_env.data.series import PERIOD_HOURS, Conditions
 from rruc_env.market.market import Market
-from rruc_env.series import PERIOD_HOURS, Conditions
 
 _DISCOUNT_HOURS = 48.0
 """Money this far ahead counts 1/e: forecasts err and units fail."""
@@ -28,21 +28,21 @@ _LOAD_STEP = 0.025
 _COUNTS_FROM = np.array([ON, ON, STARTING, STARTING])
 
 
-class Duties(NamedTuple):
-    dispatch: Duty
-    reserve: Duty
-    """The agent's own duty for the running units, as the security test counts starting ones too."""
-    high: Duty
-    low: Duty
+class Subproblems(NamedTuple):
+    dispatch: Subproblem
+    reserve: Subproblem
+    """The agent's own subproblem for the running units, as the security test counts starting ones too."""
+    high: Subproblem
+    low: Subproblem
 
 
-def build_duties(market: Market) -> Duties:
+def build_subproblems(market: Market) -> Subproblems:
     area, scenarios = market.case.bus_area, market.scenarios
-    return Duties(
-        Duty(market, np.ones(len(area)), room=128, priced=True),
-        Duty(market, np.full(len(area), 1 + _RESERVE), room=64),
-        Duty(market, scenarios.high_factor[area], room=96, contingency=True),
-        Duty(market, scenarios.low_factor[area], room=32),
+    return Subproblems(
+        Subproblem(market, np.ones(len(area)), capacity=128, priced=True),
+        Subproblem(market, np.full(len(area), 1 + _RESERVE), capacity=64),
+        Subproblem(market, scenarios.high_factor[area], capacity=96, contingency=True),
+        Subproblem(market, scenarios.low_factor[area], capacity=32),
     )
 
 
@@ -65,9 +65,9 @@ class Outlook:
     """`starts` are the blocks' first periods. With `outages`, the reserve must survive the loss of a unit."""
 
     def __init__(
-        self, market: Market, duties: Duties, forecast: Conditions, starts: Ints, *, outages: bool
+        self, market: Market, subproblems: Subproblems, forecast: Conditions, starts: Ints, *, outages: bool
     ) -> None:
-        self._market, self._duties, self._forecast, self._starts = market, duties, forecast, starts
+        self._market, self._subproblems, self._forecast, self._starts = market, subproblems, forecast, starts
         layout, units, horizon = market.layout, market.case.units, market.security.horizon_periods
         load = forecast.load @ layout.channel_mw
         profile_mw = np.bincount(layout.unit_profile + 1, units.p_max_mw, layout.profiles + 1)[1:]
@@ -80,7 +80,7 @@ class Outlook:
             worst_periods(net, starts, horizon),
             worst_periods(-load, starts, horizon),
         )
-        """Per duty, the period of the forecast that stands for each block."""
+        """Per subproblem, the period of the forecast that stands for each block."""
         step = _LOAD_STEP * max(abs(layout.channel_mw).sum(), 1.0)
         self._labels = np.rint(np.column_stack([net / step, farms / (3 * step)])).astype(np.int64)
         can_fail = np.flatnonzero(~units.must_run & outages)
@@ -90,41 +90,41 @@ class Outlook:
         """Dispatch in AC the blocks that are unlike any remembered."""
         for units, periods in self._groups(0, schedule >= ON):
             for period in periods:
-                self._learn(self._duties.dispatch, units, period)
+                self._learn(self._subproblems.dispatch, units, period)
 
     def study_slack(self, schedule: Ints) -> bool:
-        """The same for the other duties. Returns whether the coming period is secure."""
-        duties, running, committed = self._duties, schedule >= ON, schedule >= STARTING
+        """The same for the other subproblems. Returns whether the coming period is secure."""
+        subproblems, running, committed = self._subproblems, schedule >= ON, schedule >= STARTING
         for units, periods in self._groups(1, running):
-            self._until_passed(duties.reserve, units, periods)
+            self._until_passed(subproblems.reserve, units, periods)
             for lost in self._largest[units[self._largest]][:_OUTAGES]:
-                self._until_passed(duties.reserve, units, periods[periods < _OUTAGE_PERIODS], lost)
+                self._until_passed(subproblems.reserve, units, periods[periods < _OUTAGE_PERIODS], lost)
         secure = True
         for index in (2, 3):
             for units, periods in self._groups(index, committed):
-                self._until_passed(duties[index], units, periods)
+                self._until_passed(subproblems[index], units, periods)
             exact = self._forecast.at(self._periods[index][0])
-            secure &= not duties[index].learn(committed[:, 0], exact, np.concatenate(exact).tobytes())
+            secure &= not subproblems[index].learn(committed[:, 0], exact, np.concatenate(exact).tobytes())
         return secure
 
     def _groups(self, index: int, counted: Bools) -> list[tuple[Bools, Ints]]:
         periods = self._periods[index]
         return _by_units(counted, periods, np.argsort(-self._stress[index][periods], kind="stable"))
 
-    def _learn(self, duty: Duty, units: Bools, period: int, lost: int = NO_UNIT) -> bool:
-        return duty.learn(units, self._forecast.at(period), self._labels[period].tobytes(), lost)
+    def _learn(self, subproblem: Subproblem, units: Bools, period: int, lost: int = NO_UNIT) -> bool:
+        return subproblem.learn(units, self._forecast.at(period), self._labels[period].tobytes(), lost)
 
-    def _until_passed(self, duty: Duty, units: Bools, periods: Ints, lost: int = NO_UNIT) -> None:
+    def _until_passed(self, subproblem: Subproblem, units: Bools, periods: Ints, lost: int = NO_UNIT) -> None:
         """The periods come hardest first: units that need no slack in one are taken to pass the rest."""
         for period in periods:
-            if not self._learn(duty, units, period, lost):
+            if not self._learn(subproblem, units, period, lost):
                 break
 
     def costs(self) -> Costs:
         """By the cuts learned so far."""
         load, availability = self._forecast
         blocks = (Conditions(load[at], availability[at]) for at in self._periods)
-        empty, gain, share = zip(*map(Duty.table, self._duties, blocks), strict=True)
+        empty, gain, share = zip(*map(Subproblem.table, self._subproblems, blocks), strict=True)
         prices, units = self._market.prices, self._market.case.units
         discount = np.exp(-self._starts * PERIOD_HOURS / _DISCOUNT_HOURS)
         hours, shortfall = self._lengths * PERIOD_HOURS * discount, prices.shortfall_per_mwh

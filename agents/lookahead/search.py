@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Floats, Ints
-from rruc_env.compiled import cached
+from rruc_env.data.arrays import Floats, Ints
+from rruc_env.equations.compiled import cached
 
 OFF, STARTING, ON = 0, 1, 2
 WORTHWHILE = 20.0
@@ -35,22 +35,22 @@ class Rules(NamedTuple):
 
 
 class Costs(NamedTuple):
-    """What a schedule costs. In each block, each duty is worth the highest of its cuts."""
+    """What a schedule costs. In each block, each subproblem is worth the highest of its cuts."""
 
     empty: Floats
     """Blocks × cuts: the value with no unit."""
     gain: Floats
     """Units × cuts: what a unit takes off it."""
     share: Floats
-    """Duties × blocks × units: the availability that scales the gain."""
+    """Subproblems × blocks × units: the availability that scales the gain."""
     first_cut: Ints
-    """Where each duty's cuts begin, and where the last end."""
+    """Where each subproblem's cuts begin, and where the last end."""
     counts_from: Ints
-    """Per duty, the least status with which a unit counts."""
+    """Per subproblem, the least status with which a unit counts."""
     weight: Floats
-    """Duties × blocks: $ for one unit of the cuts' value."""
+    """Subproblems × blocks: $ for one unit of the cuts' value."""
     fine: Floats
-    """Duties × blocks: $ for any value above zero."""
+    """Subproblems × blocks: $ for any value above zero."""
     switch: Floats
     """Units × blocks: $ for a start or a stop."""
     credit: Floats
@@ -103,28 +103,30 @@ class _Trial(NamedTuple):
     values: Floats
     """Blocks × cuts."""
     charges: Floats
-    """Duties × blocks, in $."""
+    """Subproblems × blocks, in $."""
 
 
 @_compiled
-def _charge(costs: Costs, values: Floats, duty: int, b: int, unit: int, change: float) -> float:
-    """$ for a duty in a block, with `change` times this unit added."""
-    highest, amount = 0.0 if duty else -_NEVER, change * costs.share[duty, b, unit]
-    for k in range(np.uint64(costs.first_cut[duty]), np.uint64(costs.first_cut[duty + 1])):
+def _charge(costs: Costs, values: Floats, subproblem: int, b: int, unit: int, change: float) -> float:
+    """$ for a subproblem in a block, with `change` times this unit added."""
+    highest, amount = 0.0 if subproblem else -_NEVER, change * costs.share[subproblem, b, unit]
+    for k in range(np.uint64(costs.first_cut[subproblem]), np.uint64(costs.first_cut[subproblem + 1])):
         value = values[b, k] - amount * costs.gain[unit, k]
         highest = value if value > highest else highest
-    return float(costs.weight[duty, b] * highest + costs.fine[duty, b] * (highest > 1e-4))
+    return float(costs.weight[subproblem, b] * highest + costs.fine[subproblem, b] * (highest > 1e-4))
 
 
 @_compiled
 def _set_row(costs: Costs, trial: _Trial, unit: int, row: Ints) -> None:
-    for duty, least in enumerate(costs.counts_from):
+    for subproblem, least in enumerate(costs.counts_from):
         for b in range(len(row)):
             change = 1.0 * (row[b] >= least) - 1.0 * (trial.schedule[unit, b] >= least)
             if change:
-                trial.charges[duty, b] = _charge(costs, trial.values, duty, b, unit, change)
-                for k in range(np.uint64(costs.first_cut[duty]), np.uint64(costs.first_cut[duty + 1])):
-                    trial.values[b, k] -= change * costs.share[duty, b, unit] * costs.gain[unit, k]
+                trial.charges[subproblem, b] = _charge(costs, trial.values, subproblem, b, unit, change)
+                for k in range(
+                    np.uint64(costs.first_cut[subproblem]), np.uint64(costs.first_cut[subproblem + 1])
+                ):
+                    trial.values[b, k] -= change * costs.share[subproblem, b, unit] * costs.gain[unit, k]
     for b in range(len(row)):
         trial.schedule[unit, b] = row[b]
 
@@ -132,8 +134,8 @@ def _set_row(costs: Costs, trial: _Trial, unit: int, row: Ints) -> None:
 @_compiled
 def _begin(costs: Costs, schedule: Ints) -> _Trial:
     trial = _Trial(np.zeros_like(schedule), costs.empty.copy(), np.empty_like(costs.weight))
-    for duty, b in np.ndindex(costs.weight.shape):
-        trial.charges[duty, b] = _charge(costs, trial.values, duty, b, 0, 0.0)
+    for subproblem, b in np.ndindex(costs.weight.shape):
+        trial.charges[subproblem, b] = _charge(costs, trial.values, subproblem, b, 0, 0.0)
     for unit in range(len(schedule)):
         _set_row(costs, trial, unit, schedule[unit])
     return trial
@@ -170,10 +172,12 @@ def _respond(costs: Costs, rules: Rules, trial: _Trial, unit: int, row: Ints) ->
     if rules.first_free[unit] == len(row):
         return 0.0
     starting, on, cost = np.zeros(len(row)), -costs.credit[unit], _own_cost(costs, rules, unit, present)
-    for duty, least in enumerate(costs.counts_from):
+    for subproblem, least in enumerate(costs.counts_from):
         for b in range(len(row)):
             change = -1.0 if present[b] >= least else 1.0
-            extra = change * (_charge(costs, trial.values, duty, b, unit, change) - trial.charges[duty, b])
+            extra = change * (
+                _charge(costs, trial.values, subproblem, b, unit, change) - trial.charges[subproblem, b]
+            )
             on[b] += extra
             starting[b] += extra * (least == STARTING)
             cost += extra * (change < 0)

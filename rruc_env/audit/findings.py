@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
 from rruc_env.runs.folder import Run
 
 TOLERANCE_MW = 0.01

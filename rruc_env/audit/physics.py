@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rruc_env.audit.findings import TOLERANCE_MW, Findings, near, within
-from rruc_env.case import Case
-from rruc_env.files.export import to_pandapower
+from rruc_env.data.case import Case
+from rruc_env.files.grids.export import to_pandapower
 from rruc_env.runs.folder import Run
 
 

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from rruc_env.bound.cuts import Cuts
-from rruc_env.bound.duties import dispatch_duty, security_duty, switches_freely
 from rruc_env.bound.grid import ConvexGrid
 from rruc_env.bound.master import Master
 from rruc_env.bound.pricing import Pricer
 from rruc_env.bound.schedule import Schedule
-from rruc_env.env import UnitCommitmentEnv
-from rruc_env.errors import InputError
-from rruc_env.series import PERIOD
+from rruc_env.bound.subproblems import dispatch_subproblem, security_subproblem, switches_freely
+from rruc_env.data.errors import InputError
+from rruc_env.data.series import PERIOD
+from rruc_env.env.environment import UnitCommitmentEnv
 
 MAX_BUSES = 5_000
 MAX_UNIT_PERIODS = 1_000_000
@@ -53,8 +53,8 @@ def lower_bound(
     began = time.monotonic()
     if not isinstance(time_limit_s, Real) or not 0 < time_limit_s < math.inf:
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit_s!r}")
-    schedule, duties = _relax(_fresh_episode(env, seed, options))
-    search = _Search(schedule, duties, progress)
+    schedule, subproblems = _relax(_fresh_episode(env, seed, options))
+    search = _Search(schedule, subproblems, progress)
     converged = search.run(began + time_limit_s)
     return Bound(search.bound, converged, time.monotonic() - began, search.cuts)
 
@@ -86,7 +86,7 @@ def _relax(env: UnitCommitmentEnv) -> tuple[Schedule, list[Cuts]]:
     schedule = Schedule(fleet, env.state, failed, np.cumsum(np.r_[False, dates[1:] > dates[:-1]]), scheduled)
 
     intact = ConvexGrid(case, contingency=False)
-    dispatch = dispatch_duty(
+    dispatch = dispatch_subproblem(
         fleet, [market.scenarios.period(episode.actual(t)) for t in periods], env.state, failed
     )
     surplus = np.repeat([prices.surplus_per_mwh, prices.reactive_per_mvarh], buses)
@@ -96,22 +96,22 @@ def _relax(env: UnitCommitmentEnv) -> tuple[Schedule, list[Cuts]]:
         schedule.stopping(),
         *map(schedule.starting, range(1, dispatch.fixed_mw.shape[1])),
     ]
-    duties = [Cuts(dispatch, Pricer(case, intact, -surplus, shed, 100.0), states, scheduled, always)]
+    subproblems = [Cuts(dispatch, Pricer(case, intact, -surplus, shed, 100.0), states, scheduled, always)]
     if price := prices.shortfall_per_mwh:
         scenarios = zip(*(market.scenarios.contingencies(episode.forecast(t)) for t in periods), strict=True)
         for grid, loads in zip((intact, ConvexGrid(case, contingency=True)), scenarios, strict=True):
             pricer = Pricer(case, grid, np.full(2 * buses, -price), np.full(2 * buses, price), price)
-            duty = security_duty(fleet, list(loads))
-            duties.append(Cuts(duty, pricer, [schedule.committed()], scheduled, always))
-    return schedule, duties
+            subproblem = security_subproblem(fleet, list(loads))
+            subproblems.append(Cuts(subproblem, pricer, [schedule.committed()], scheduled, always))
+    return schedule, subproblems
 
 
 class _Search:
     def __init__(
-        self, schedule: Schedule, duties: list[Cuts], progress: Callable[[float], object] | None
+        self, schedule: Schedule, subproblems: list[Cuts], progress: Callable[[float], object] | None
     ) -> None:
-        self._master = Master(schedule, np.array([duty.floor for duty in duties]))
-        self._duties, self._progress = duties, progress
+        self._master = Master(schedule, np.array([subproblem.floor for subproblem in subproblems]))
+        self._subproblems, self._progress = subproblems, progress
         self.bound, self.cuts = float(self._master.floor.sum()), 0
 
     def _raise(self, bound: float) -> None:
@@ -123,12 +123,12 @@ class _Search:
         """Quote and cut at the last schedule. Returns the $ it was short, and whether all is quoted."""
         master, short, quoted = self._master, 0.0, True
         worthwhile = _TOLERANCE * max(abs(self.bound) / master.floor.shape[1], 1.0)
-        for row, duty in enumerate(self._duties):
-            duty.look(master.counts)
-            quoted &= not duty.price(_QUOTES_PER_ROUND, 10 * worthwhile, deadline)
-            found = duty.separate(master.costs[row], worthwhile)
+        for row, subproblem in enumerate(self._subproblems):
+            subproblem.look(master.counts)
+            quoted &= not subproblem.price(_QUOTES_PER_ROUND, 10 * worthwhile, deadline)
+            found = subproblem.separate(master.costs[row], worthwhile)
             master.add_cuts(row, found.periods, found.slope, found.constant)
-            master.floor[row] = duty.floor
+            master.floor[row] = subproblem.floor
             self.cuts, short = self.cuts + len(found.periods), short + found.short
         self._raise(float(master.floor.sum()))
         return short, quoted

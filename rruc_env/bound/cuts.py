@@ -1,4 +1,4 @@
-"""Lower limits on one duty's cost, linear in the units' states. Any quote gives one for every period."""
+"""Lower limits on one subproblem's cost, linear in the units' states. A quote gives one per period."""
 
 import time
 from typing import NamedTuple
@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rruc_env.arrays import Floats, Ints
-from rruc_env.bound.duties import Duty
 from rruc_env.bound.pricing import Pricer, Quote
-from rruc_env.series import PERIOD_HOURS
+from rruc_env.bound.subproblems import Subproblem
+from rruc_env.data.arrays import Floats, Ints
+from rruc_env.data.series import PERIOD_HOURS
 
 _SCALES = (0.0, 0.3, 0.6, 0.8, 0.9, 0.95, 1.0, 1.05, 1.1, 1.25, 1.6, 3.0, 10.0, 100.0)
 """A multiple of a quote is a quote, as long as no price passes that of slack."""
@@ -31,25 +31,32 @@ class Cuts:
     """`indicators` maps the schedule to each state of the `scheduled` units; `always` is for the rest."""
 
     def __init__(
-        self, duty: Duty, pricer: Pricer, indicators: list[sp.csr_array], scheduled: Ints, always: Floats
+        self,
+        subproblem: Subproblem,
+        pricer: Pricer,
+        indicators: list[sp.csr_array],
+        scheduled: Ints,
+        always: Floats,
     ) -> None:
-        self._duty, self._pricer = duty, pricer
+        self._subproblem, self._pricer = subproblem, pricer
         self._indicators, self._scheduled, self._always = indicators, scheduled, always
-        self._periods = np.arange(len(duty.load))
-        self._blackout = np.maximum(pricer.dearest * duty.load, pricer.cheapest * duty.load).sum(axis=1)
+        self._periods = np.arange(len(subproblem.load))
+        self._blackout = np.maximum(pricer.dearest * subproblem.load, pricer.cheapest * subproblem.load).sum(
+            axis=1
+        )
         self._unit_prices: list[Floats] = []
         self._takings: list[Floats] = []
         self._largest_scale: list[float] = []
         self._priced: list[Floats] = []
-        self.floor = np.full(len(duty.load), -np.inf)
+        self.floor = np.full(len(subproblem.load), -np.inf)
         """$ for each period that no schedule can beat."""
-        self._keep(Quote(np.zeros(duty.load.shape[1]), 0.0))
+        self._keep(Quote(np.zeros(subproblem.load.shape[1]), 0.0))
 
     def _cut(self, periods: Ints, prices: Floats, takings: Floats) -> tuple[Floats, Floats]:
         """The constant and the states' coefficients, in $. `takings` is what load pays, less the rent."""
         # The cap makes the cut hold even in a period that the market bills as a blackout.
-        cap = self._blackout[periods] - self._duty.worst_payment(periods, prices)
-        return PERIOD_HOURS * np.minimum(takings, cap), self._duty.net_costs(periods, prices)
+        cap = self._blackout[periods] - self._subproblem.worst_payment(periods, prices)
+        return PERIOD_HOURS * np.minimum(takings, cap), self._subproblem.net_costs(periods, prices)
 
     def _value(self, prices: Floats, takings: Floats) -> Floats:
         constant, slope = self._cut(self._periods, prices, takings)
@@ -60,14 +67,14 @@ class Cuts:
         limit = np.where(quote.prices > 0, pricer.dearest, pricer.cheapest)
         self._largest_scale.append((limit[used] / quote.prices[used]).min(initial=max(_SCALES)))
         self._unit_prices.append(quote.prices[pricer.output_rows])
-        self._takings.append(self._duty.load @ quote.prices - quote.rent)
+        self._takings.append(self._subproblem.load @ quote.prices - quote.rent)
         constant, slope = self._cut(self._periods, self._unit_prices[-1], self._takings[-1])
         best_states = np.minimum(slope[:, :, self._scheduled].min(axis=1), 0).sum(axis=1)
         self.floor = np.maximum(self.floor, constant + (slope[:, 0] * self._always).sum(axis=1) + best_states)
 
     def look(self, counts: Floats) -> None:
         """Read a schedule, and value every quote at it."""
-        duty, periods = self._duty, len(self._periods)
+        subproblem, periods = self._subproblem, len(self._periods)
         self._states = np.zeros((periods, len(self._indicators), self._always.shape[1]))
         self._states[:, 0] = self._always
         for state, indicator in enumerate(self._indicators):
@@ -77,7 +84,11 @@ class Cuts:
         self._values = [self._value(*quote) for quote in zip(self._unit_prices, self._takings, strict=True)]
         on = self._states[:, 0]
         self._points = np.hstack(
-            [on * duty.p_high_mw, on * duty.q_high_mvar, duty.load[:, : duty.load.shape[1] // 2]]
+            [
+                on * subproblem.p_high_mw,
+                on * subproblem.q_high_mvar,
+                subproblem.load[:, : subproblem.load.shape[1] // 2],
+            ]
         )
 
     def _distance(self, point: Floats) -> Floats:
@@ -92,7 +103,7 @@ class Cuts:
             if novelty[period] < _SAME_POINT_MW or seconds <= 0 or idle == 2:
                 break
             known = max(values[period] for values in self._values)
-            self._keep(self._pricer.quote(self._duty.offer(period, self._states[period]), seconds))
+            self._keep(self._pricer.quote(self._subproblem.offer(period, self._states[period]), seconds))
             self._values.append(self._value(self._unit_prices[-1], self._takings[-1]))
             self._priced.append(self._points[period].copy())
             novelty = np.minimum(novelty, self._distance(self._priced[-1]))

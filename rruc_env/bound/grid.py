@@ -12,8 +12,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rruc_env.arrays import Floats
-from rruc_env.case import Case
+from rruc_env.data.arrays import Floats
+from rruc_env.data.case import Case
 from rruc_env.equations.network import Network, build_network
 from rruc_env.solver.solver import RESIDUAL_TOLERANCE_PU
 

@@ -1,4 +1,4 @@
-"""The master problem, in HiGHS: a schedule, and a cost for each period and duty that the cuts hold up.
+"""The master problem, in HiGHS: a schedule, and a cost for each period and subproblem that the cuts hold up.
 
 The whole linear program is too slow to solve many times. So HiGHS sees only the orders and stops that have
 looked promising, and its multipliers give a Lagrangian bound over all schedules, wherever it stopped.
@@ -10,8 +10,8 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from rruc_env.arrays import Bools, Floats, Ints
 from rruc_env.bound.schedule import ONE, Schedule, difference
+from rruc_env.data.arrays import Bools, Floats, Ints
 
 _DOLLARS = 1000.0  # in one unit of HiGHS's objective
 _PATIENCE = 4
@@ -20,7 +20,7 @@ _PATIENCE = 4
 
 class Master:
     def __init__(self, schedule: Schedule, floor: Floats) -> None:
-        """`floor` is duties × periods: $ that each cost is known to reach."""
+        """`floor` is subproblems × periods: $ that each cost is known to reach."""
         self.schedule, self.floor = schedule, floor
         self.counts = 1.0 * (schedule.origins(np.zeros(schedule.size, dtype=bool)) == ONE)
         """The last solution; at first, the starting commitment held."""
@@ -32,10 +32,10 @@ class Master:
         self._constant, self._target = -_DOLLARS * limit, np.full(len(limit), -1)
         self._row_idle, self._event_idle = np.zeros(len(limit)), np.full(schedule.size, math.inf)
 
-    def add_cuts(self, duty: int, periods: Ints, slope: sp.csr_array, constant: Floats) -> None:
+    def add_cuts(self, subproblem: int, periods: Ints, slope: sp.csr_array, constant: Floats) -> None:
         self._slope = sp.csr_array(sp.vstack([self._slope, slope]))
         self._constant = np.r_[self._constant, constant]
-        self._target = np.r_[self._target, duty * self.floor.shape[1] + periods]
+        self._target = np.r_[self._target, subproblem * self.floor.shape[1] + periods]
         self._row_idle = np.r_[self._row_idle, np.zeros(len(periods))]
 
     def solve_linear(self, seconds: float) -> float:

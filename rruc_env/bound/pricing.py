@@ -1,4 +1,4 @@
-"""Bus prices, each set with a proof of the most rent that the grid can earn at them.
+"""Bus prices, each set with a proof of the most congestion rent that the grid can earn at them.
 
 A conic solver proposes the prices. The proof does not trust it: its multipliers are moved into their cones,
 and whatever then fails to cancel is charged at its worst over a box.
@@ -10,9 +10,9 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from rruc_env.arrays import Floats
 from rruc_env.bound.grid import Cones, ConvexGrid
-from rruc_env.case import Case
+from rruc_env.data.arrays import Floats
+from rruc_env.data.case import Case
 from rruc_env.market.dispatch import SLACK_TOLERANCE_MW
 from rruc_env.solver.solver import RESIDUAL_TOLERANCE_PU
 

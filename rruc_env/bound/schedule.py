@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from rruc_env.arrays import Bools, Floats, Ints
+from rruc_env.data.arrays import Bools, Floats, Ints
 from rruc_env.market.fleet import Fleet, FleetState
 
 ZERO, ONE = 0, 1

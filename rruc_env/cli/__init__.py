@@ -10,7 +10,7 @@ from importlib.metadata import version
 
 from tqdm import tqdm
 
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
 
 COMMANDS = ("run", "opf", "audit", "bound", "benchmark", "report", "case")
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141

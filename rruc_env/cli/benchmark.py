@@ -8,8 +8,8 @@ from pathlib import Path
 
 from rruc_env.cli import INTERRUPTED
 from rruc_env.cli.options import add_environment, add_json, env_keywords, print_json
-from rruc_env.evaluation.contest import SAMPLED_EPISODES, TIMEOUT_S, benchmark
 from rruc_env.evaluation.identity import digest
+from rruc_env.evaluation.runner import SAMPLED_EPISODES, TIMEOUT_S, benchmark
 from rruc_env.evaluation.table import readable
 from rruc_env.runs.settings import plain
 

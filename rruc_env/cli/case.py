@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from rruc_env.case import Case
 from rruc_env.cli.opf import add_case
 from rruc_env.cli.options import print_json
-from rruc_env.errors import DataWarning
-from rruc_env.files import LoadFile, export, own_series, read_case, read_series, write_case
-from rruc_env.files.folder import write_series
-from rruc_env.files.text import listing, warn
+from rruc_env.data.case import Case
+from rruc_env.data.errors import DataWarning
+from rruc_env.data.series import PERIOD, Conditions, Layout, Series
+from rruc_env.data.settings import Prices, Security
+from rruc_env.files import LoadFile, own_series, read_case, read_series, write_case
+from rruc_env.files.grids import export
+from rruc_env.files.grids.folder import write_series
+from rruc_env.files.tables.text import listing, warn
 from rruc_env.market.market import Market
-from rruc_env.series import PERIOD, Conditions, Layout, Series
-from rruc_env.settings import Prices, Security
 
 _BY_SUFFIX = {".m": "matpower", ".json": "pandapower"}
 _WRITERS = {"matpower": export.write_matpower, "pandapower": export.write_pandapower}

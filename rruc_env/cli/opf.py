@@ -6,7 +6,7 @@ from typing import get_args
 
 from rruc_env.cli.options import add_json, print_json
 from rruc_env.files import read_case
-from rruc_env.opf import solve_opf
+from rruc_env.market.opf import solve_opf
 from rruc_env.solver.solver import Backend
 
 

@@ -8,11 +8,11 @@ from typing import Any, get_args
 
 import gymnasium as gym
 
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
+from rruc_env.data.settings import Prices, Security
 from rruc_env.files import LoadFile
 from rruc_env.operations import SPLITS, Operations
 from rruc_env.runs.settings import ENV_IDS, plain
-from rruc_env.settings import Prices, Security
 from rruc_env.solver.solver import Backend
 
 KEYWORDS = ("case", "units", "offers", "buses", "grid_seed", "load", "start", "periods", "split", "solver")

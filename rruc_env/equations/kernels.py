@@ -12,8 +12,8 @@ that `Problem` lays out, and the constant ones follow. Repeated entries add up.
 import math
 from typing import NamedTuple
 
-from rruc_env.arrays import Floats, Ints
-from rruc_env.compiled import entry_point, kernel
+from rruc_env.data.arrays import Floats, Ints
+from rruc_env.equations.compiled import entry_point, kernel
 from rruc_env.equations.network import Network
 
 EPSILON = 1e-6
@@ -104,7 +104,7 @@ def _store_gradient(out: Floats, at: int, d_angle: float, d_fr: float, d_to: flo
 
 
 @kernel
-def _differentiate_branches(model: Model, x: Floats, price: Floats, rent: Floats) -> None:
+def _differentiate_branches(model: Model, x: Floats, price: Floats, multiplier: Floats) -> None:
     net = model.network
     n = len(net.reference)
     va, vm, hessian = x[:n], x[n : 2 * n], model.hessian.value
@@ -115,7 +115,7 @@ def _differentiate_branches(model: Model, x: Floats, price: Floats, rent: Floats
         scale = 2 * net.inverse_rate[k] ** 2
         aa = af = at = ff = ft = tt = 0.0  # second derivatives by θ (a), vm_fr (f) and vm_to (t)
         for end, bus in enumerate((f, t)):
-            curvature = scale * rent[2 * k + end]
+            curvature = scale * multiplier[2 * k + end]
             by_a = by_f = by_t = 0.0
             for part in range(2):
                 j = 2 * end + part
@@ -138,10 +138,10 @@ def _differentiate_branches(model: Model, x: Floats, price: Floats, rent: Floats
 
 @entry_point
 def differentiate(
-    model: Model, x: Floats, weight: float, price: Floats, rent: Floats, gradient: Floats
+    model: Model, x: Floats, weight: float, price: Floats, multiplier: Floats, gradient: Floats
 ) -> None:
-    """Fill f's gradient, both Jacobians, and the Hessian of weight·f + price·balance + rent·limits."""
-    _differentiate_branches(model, x, price, rent)
+    """Fill f's gradient, both Jacobians, and the Hessian of weight·f + price·balance + multiplier·limits."""
+    _differentiate_branches(model, x, price, multiplier)
     net = model.network
     n, branches = len(net.reference), len(net.fr)
     jacobian, hessian = model.balance_jacobian.value[16 * branches :], model.hessian.value[10 * branches :]

@@ -8,8 +8,8 @@ import qdldl
 from scipy.sparse import coo_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
-from rruc_env.arrays import Bools, Floats, Ints
-from rruc_env.case import Buses, Case
+from rruc_env.data.arrays import Bools, Floats, Ints
+from rruc_env.data.case import Buses, Case
 
 
 class Network(NamedTuple):
@@ -50,15 +50,15 @@ def _rest_voltages(
     drop = coo_array((np.r_[ones, -ones], ends), shape)
     va = _least_current(drop, np.angle(ratio), stiffness, 1.0 * pinned, np.zeros(len(buses)))
     drop = coo_array((np.r_[1 / abs(ratio), -ones], ends), shape)
-    middle, room = (buses.vm_max_pu + buses.vm_min_pu) / 2, 0.4 * (buses.vm_max_pu - buses.vm_min_pu)
+    middle, reach = (buses.vm_max_pu + buses.vm_min_pu) / 2, 0.4 * (buses.vm_max_pu - buses.vm_min_pu)
     anchor = np.ones(len(buses))
     for _ in range(8):
         vm = _least_current(drop, 0 * ones, stiffness, anchor, middle)
-        outside = abs(vm - middle) > room
+        outside = abs(vm - middle) > reach
         if not outside.any():
             break
         anchor[outside] *= 4
-    return va, np.clip(vm, middle - room, middle + room)
+    return va, np.clip(vm, middle - reach, middle + reach)
 
 
 def build_network(case: Case, *, contingency: bool = False) -> Network:

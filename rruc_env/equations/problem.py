@@ -9,8 +9,8 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rruc_env.arrays import Floats, Ints
-from rruc_env.case import Case
+from rruc_env.data.arrays import Floats, Ints
+from rruc_env.data.case import Case
 from rruc_env.equations.kernels import Model, Triplets, evaluate
 from rruc_env.equations.network import Network, side_by_side
 

@@ -13,7 +13,7 @@ from typing import Any
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
 from rruc_env.evaluation.jobs import Job, Result, compile_solver
 from rruc_env.evaluation.local import Finished, Task, persist, search_path
 from rruc_env.evaluation.worker import Worker

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import gymnasium as gym
 
-from rruc_env.env import UnitCommitmentEnv
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
+from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.evaluation.identity import agent_digest
 from rruc_env.runs.agents import check_agent
 from rruc_env.runs.settings import ENV_IDS

@@ -16,7 +16,7 @@ import cloudpickle
 import numpy as np
 from gymnasium.utils.seeding import np_random
 
-from rruc_env.env import UnitCommitmentEnv
+from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.runs.settings import env_settings, versions
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from rruc_env.env import UnitCommitmentEnv
+from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.runs.agents import build_agent, find_agent
 from rruc_env.runs.record import RecordRun, play
 

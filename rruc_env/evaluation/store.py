@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
 from rruc_env.evaluation.identity import file_digest
 from rruc_env.evaluation.jobs import Job, Result
 from rruc_env.runs.events import EventLog

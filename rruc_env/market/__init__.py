@@ -1,0 +1,1 @@
+"""One period of the market: the rules, the dispatch, the security test and the bill."""

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Floats
-from rruc_env.case import Case
+from rruc_env.data.arrays import Floats
+from rruc_env.data.case import Case
+from rruc_env.data.settings import Prices
 from rruc_env.equations.kernels import branch_flows
 from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import COST_UNIT, Problem
 from rruc_env.market.fleet import Plan
 from rruc_env.market.scenarios import Scenario
-from rruc_env.settings import Prices
 from rruc_env.solver.solver import Backend, Solution, Solver, SolverStats
 
 SLACK_TOLERANCE_MW = 1e-3

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Bools, Floats, Ints
-from rruc_env.case import Units
-from rruc_env.series import PERIOD_MINUTES
+from rruc_env.data.arrays import Bools, Floats, Ints
+from rruc_env.data.case import Units
+from rruc_env.data.series import PERIOD_MINUTES
 
+COUNTERS = ("start_left", "run_left", "down_left", "starts_left")
 STOP_TOLERANCE_MW = 1e-3
 """A unit held at its ramp limit ends a hair above it; that must not cost it a period."""
 

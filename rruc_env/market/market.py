@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Bools
-from rruc_env.case import Case
+from rruc_env.data.arrays import Bools
+from rruc_env.data.case import Case
+from rruc_env.data.series import PERIOD_HOURS, Conditions, Layout
+from rruc_env.data.settings import Prices, Security
 from rruc_env.market.dispatch import Dispatch, Dispatcher
 from rruc_env.market.fleet import Fleet, FleetState, Plan
 from rruc_env.market.scenarios import Scenario, Scenarios
 from rruc_env.market.security import SecurityTest, Verdict
-from rruc_env.series import PERIOD_HOURS, Conditions, Layout
-from rruc_env.settings import Prices, Security
 from rruc_env.solver.solver import Backend, SolverStats
 
 

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rruc_env.arrays import Bools, Floats, Ints
-from rruc_env.case import Units
+from rruc_env.data.arrays import Bools, Floats, Ints
+from rruc_env.data.case import Units
+from rruc_env.data.series import Conditions
 from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.market.scenarios import Scenario
-from rruc_env.series import Conditions
 
 
 def merit_order(units: Units) -> Ints:

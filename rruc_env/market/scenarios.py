@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Floats, Ints
-from rruc_env.case import Case
-from rruc_env.series import Conditions, Layout
-from rruc_env.settings import Security
+from rruc_env.data.arrays import Floats, Ints
+from rruc_env.data.case import Case
+from rruc_env.data.series import Conditions, Layout
+from rruc_env.data.settings import Security
 
 
 class Scenario(NamedTuple):

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Bools, Floats
-from rruc_env.case import Case
+from rruc_env.data.arrays import Bools, Floats
+from rruc_env.data.case import Case
 from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import Problem
 from rruc_env.market.dispatch import significant_slack

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from rruc_env.arrays import Floats, Ints
-from rruc_env.case import Case, Units
+from rruc_env.data.arrays import Floats, Ints
+from rruc_env.data.case import Case, Units
 from rruc_env.operations.settings import Datacenters, Renewables, WaterValue
 
 REGIONS = 3

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from rruc_env.arrays import Bools, Floats
+from rruc_env.data.arrays import Bools, Floats
+from rruc_env.data.series import WINDOW, Conditions
 from rruc_env.operations.events import Blocks, Switches
 from rruc_env.operations.noise import NoisePath
-from rruc_env.series import WINDOW, Conditions
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from typing import Self
 
 import numpy as np
 
-from rruc_env.arrays import Bools, Floats
+from rruc_env.data.arrays import Bools, Floats
+from rruc_env.data.series import PERIOD_HOURS, WINDOW
 from rruc_env.operations.settings import Datacenters, Outages
-from rruc_env.series import PERIOD_HOURS, WINDOW
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_banded
 
-from rruc_env.arrays import Floats
-from rruc_env.series import PERIOD_HOURS, WINDOW
+from rruc_env.data.arrays import Floats
+from rruc_env.data.series import PERIOD_HOURS, WINDOW
 
 BURN_IN = 96
 """Periods in which the fast mode forgets its first value."""

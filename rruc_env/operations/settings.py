@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
 
 
 def setting(default: float, lowest: float, highest: float) -> Any:

@@ -9,16 +9,16 @@ import pandas as pd
 from scipy.sparse import csr_array, hstack
 from scipy.special import expit, logit
 
-from rruc_env.arrays import Floats, Ints, Texts
-from rruc_env.case import Case
-from rruc_env.errors import DataWarning, InputError
+from rruc_env.data.arrays import Floats, Ints, Texts
+from rruc_env.data.case import Case
+from rruc_env.data.errors import DataWarning, InputError
+from rruc_env.data.series import PERIOD, PERIODS_PER_DAY, WINDOW, Layout, Series, Source
 from rruc_env.operations import assets, weather
 from rruc_env.operations.episode import Availability, Load, OperationsEpisode
 from rruc_env.operations.events import Blocks, draw_outages
+from rruc_env.operations.paper_week import MARKET_ZONE
 from rruc_env.operations.settings import Operations
 from rruc_env.operations.splits import BLOCK_DAYS, SPLITS, Calendar, check_split, split_of
-from rruc_env.paper_week import MARKET_ZONE
-from rruc_env.series import PERIOD, PERIODS_PER_DAY, WINDOW, Layout, Series, Source
 
 MODEL_START = pd.Timestamp("2026-01-01", tz=MARKET_ZONE)
 MODEL_DAYS = 5 * 365

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from rruc_env.arrays import Bools, Ints, Texts
-from rruc_env.errors import InputError
-from rruc_env.series import PERIOD
+from rruc_env.data.arrays import Bools, Ints, Texts
+from rruc_env.data.errors import InputError
+from rruc_env.data.series import PERIOD
 
 SPLITS = ("train", "validation", "test")
 FIRST_MONDAY = pd.Timestamp("2001-01-01")
@@ -39,12 +39,12 @@ class Calendar:
         self.weekdays: Ints = local.dayofweek.to_numpy()[self.midnights]
         barred = ~usable if split is None else ~usable | (split_of(times) != split)
         bars = np.append(np.flatnonzero(barred), len(usable))
-        self.room: Ints = bars[np.searchsorted(bars, self.midnights)] - self.midnights
+        self.usable_ahead: Ints = bars[np.searchsorted(bars, self.midnights)] - self.midnights
         """Usable periods in a row from each midnight."""
 
     def pick(self, rng: np.random.Generator, periods: int) -> pd.Timestamp | None:
         """A midnight with `periods` usable periods after it, if there is one."""
-        fits = np.flatnonzero(self.room >= periods)
+        fits = np.flatnonzero(self.usable_ahead >= periods)
         if not fits.size:
             return None
         # Blocks begin on Mondays, which would otherwise be picked more often.

@@ -1,6 +1,7 @@
 """The load, wind and sun of any date: a climate, weather that is known days ahead, and a surprise.
 
-Load is fitted to PJM's demand (EIA-930), wind and sun to RTS-GMLC: see scripts/calibrate_operations.py.
+Load is fitted to PJM's demand (EIA-930), wind and sun to RTS-GMLC: see
+scripts/builders/calibrate_operations.py.
 """
 
 from typing import NamedTuple, Self
@@ -8,9 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from rruc_env.arrays import Floats
+from rruc_env.data.arrays import Floats
+from rruc_env.data.series import PERIOD, PERIOD_HOURS, PERIODS_PER_DAY
 from rruc_env.operations.noise import Noise
-from rruc_env.series import PERIOD, PERIOD_HOURS, PERIODS_PER_DAY
 
 DAYS_PER_YEAR = 365.25
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rruc_env.arrays import Floats
+from rruc_env.data.arrays import Floats
 from rruc_env.report.style import (
     BLUE,
     GREEN,

@@ -8,7 +8,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from rruc_env.arrays import Ints
+from rruc_env.data.arrays import Ints
 from rruc_env.market.fleet import Status
 from rruc_env.report import style
 from rruc_env.report.style import Timeline, legend_below, new_figure, short

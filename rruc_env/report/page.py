@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
 from rruc_env.report.style import WIDE
 from rruc_env.runs.folder import file_name
 

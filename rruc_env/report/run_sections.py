@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from rruc_env.errors import InputError
-from rruc_env.files.text import listing
+from rruc_env.data.errors import InputError
+from rruc_env.files.tables.text import listing
 from rruc_env.report import grid_figures, market_figures
 from rruc_env.report.page import Page
 from rruc_env.runs import Run

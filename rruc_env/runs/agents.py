@@ -13,8 +13,8 @@ from typing import Any, NamedTuple, Protocol
 
 import gymnasium as gym
 
-from rruc_env.arrays import Observation
-from rruc_env.errors import InputError
+from rruc_env.data.arrays import Observation
+from rruc_env.data.errors import InputError
 
 NAMED_AGENTS = "rruc_env.agents"
 FILE_AGENTS = "rruc_env.agent_files"

@@ -15,14 +15,14 @@ import numpy as np
 import pandas as pd
 from numpy.lib import format as npy
 
-from rruc_env.case import Case
-from rruc_env.errors import InputError
+from rruc_env.data.case import Case
+from rruc_env.data.errors import InputError
+from rruc_env.data.settings import Prices, Security
 from rruc_env.files import write_case
-from rruc_env.files.folder import read_folder
-from rruc_env.files.text import read_json
+from rruc_env.files.grids.folder import read_folder
+from rruc_env.files.tables.text import read_json
 from rruc_env.market.fleet import FleetState
 from rruc_env.runs.rows import SCALARS, TABLES, Records
-from rruc_env.settings import Prices, Security
 
 FORMAT_VERSION = 1
 

@@ -8,8 +8,8 @@ from typing import Any, SupportsFloat
 import gymnasium as gym
 import pandas as pd
 
-from rruc_env.env import UnitCommitmentEnv
-from rruc_env.errors import InputError
+from rruc_env.data.errors import InputError
+from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.market.fleet import FleetState
 from rruc_env.runs.agents import Agent
 from rruc_env.runs.events import EventLog

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rruc_env.case import Case
+from rruc_env.data.case import Case
 from rruc_env.market.fleet import Status
 
 COST_PARTS = (

@@ -13,8 +13,8 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 
-from rruc_env.case import Case
-from rruc_env.series import Series
+from rruc_env.data.case import Case
+from rruc_env.data.series import Series
 
 ENV_IDS = {"paper": "rruc_env/Paper-v0", "operations": "rruc_env/Operations-v0"}
 LIBRARIES = ("rruc-env", "gymnasium", "numpy", "scipy", "pandas", "numba")

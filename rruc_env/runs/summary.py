@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import pandas as pd
 
-from rruc_env.series import PERIOD_HOURS
+from rruc_env.data.series import PERIOD_HOURS
 
 PAPER_PERIODS = (97, 384)
 """The paper leaves out its first day."""

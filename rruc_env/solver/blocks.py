@@ -13,8 +13,8 @@ from numba import types
 from numba.extending import intrinsic
 from scipy.sparse import coo_array, diags_array, tril
 
-from rruc_env.arrays import Floats, Ints
-from rruc_env.compiled import kernel
+from rruc_env.data.arrays import Floats, Ints
+from rruc_env.equations.compiled import kernel
 
 
 class Pattern(NamedTuple):

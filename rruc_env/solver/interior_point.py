@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Floats
-from rruc_env.compiled import entry_point, kernel
+from rruc_env.data.arrays import Floats
+from rruc_env.equations.compiled import entry_point, kernel
 from rruc_env.solver.steps import (
     Point,
     Primal,
@@ -75,7 +75,7 @@ def _converged(now: Iterate) -> bool:
     return (
         max(largest(now.primal.balance), largest(now.primal.excess)) < PRIMAL_TOLERANCE
         and largest(now.dual) < DUAL_TOLERANCE * max(1.0, largest(now.point.price))
-        and complementarity(now.point.room, now.point.rent)[1] < 3 * FINAL_BARRIER
+        and complementarity(now.point.slack, now.point.multiplier)[1] < 3 * FINAL_BARRIER
     )
 
 
@@ -94,18 +94,20 @@ def _convexify(system: System, point: Point, last_shift: float) -> float:
 @kernel
 def _predict(system: System, now: Iterate, nonconvex: bool) -> tuple[float, Floats]:
     """The barrier, chosen by how far a step towards 0 gets, and the corrector's aim for each row."""
-    point, primal, aim = now.point, now.primal, np.zeros(len(now.point.room))
+    point, primal, aim = now.point, now.primal, np.zeros(len(now.point.slack))
     step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
-    forward, back = reach(point.room, step.room, 1.0, 0), reach(point.rent, step.rent, 1.0, 0)
-    gap = complementarity(point.room, point.rent)[0]
-    reached = complementarity(along(point.room, forward, step.room), along(point.rent, back, step.rent))[0]
+    forward, back = reach(point.slack, step.slack, 1.0, 0), reach(point.multiplier, step.multiplier, 1.0, 0)
+    gap = complementarity(point.slack, point.multiplier)[0]
+    reached = complementarity(
+        along(point.slack, forward, step.slack), along(point.multiplier, back, step.multiplier)
+    )[0]
     # A barrier that outruns feasibility, or stationarity where the problem is concave, jams the iterate.
     # Both are means: on a large grid some corner is always unsettled, and must not hold back the rest.
     lagging = max(0.01 * primal.violation / len(primal.balance), 3 * typical(now.dual) * nonconvex)
     barrier = max(min(gap, max(gap * (reached / gap) ** 3, gap * 1e-3, lagging)), FINAL_BARRIER)
     trust = 0.0 if gap < 3 * FINAL_BARRIER else 1.0 if min(forward, back) > 0.3 else forward * back
     for j in range(len(aim)):
-        aim[j] = barrier - trust * step.room[j] * step.rent[j]
+        aim[j] = barrier - trust * step.slack[j] * step.multiplier[j]
     return barrier, aim
 
 
@@ -131,8 +133,8 @@ def _try(
 ) -> tuple[Point, Primal, float]:
     """Take a share of the longest step that keeps all but `spared` rows inside their bounds."""
     fraction = min(max(0.99, 1 - barrier), 0.9999)
-    length = share * reach(point.room, step.room, fraction, spared)
-    trial = advance(point, step, length, reach(point.rent, step.rent, fraction, spared))
+    length = share * reach(point.slack, step.slack, fraction, spared)
+    trial = advance(point, step, length, reach(point.multiplier, step.multiplier, fraction, spared))
     if spared:
         hold_back(system.model, point, trial, (1 - fraction) / 2)
     return trial, measure(system.model, trial), length
@@ -151,7 +153,7 @@ def _line_search(
     """Try the corrector, bent to follow the constraints if need be; then backtrack on Newton's step."""
     point, primal = now.point, now.primal
     barred.append((primal.violation, primal.objective - barrier * primal.logs))
-    spared = int(_SPARED_SHARE * len(point.room)) * (system.model.gate[0] >= 0)
+    spared = int(_SPARED_SHARE * len(point.slack)) * (system.model.gate[0] >= 0)
     step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
     trial, found, length = _try(system, point, step, barrier, 1.0, spared)
     accepted = _acceptable(found, now, barrier, length, barred)

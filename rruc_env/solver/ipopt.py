@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rruc_env.arrays import Floats, Ints
+from rruc_env.data.arrays import Floats, Ints
 from rruc_env.equations.kernels import differentiate, evaluate
 from rruc_env.equations.problem import FAR, Problem
 from rruc_env.solver.steps import Point
@@ -45,9 +45,9 @@ class _Callbacks:
         return np.r_[self.balance, self.limits[self.rows]]
 
     def split(self, multipliers: Floats) -> tuple[Floats, Floats]:
-        rent = np.zeros_like(self.limits)
-        rent[self.rows] = multipliers[len(self.balance) :]
-        return multipliers[: len(self.balance)].copy(), rent
+        multiplier = np.zeros_like(self.limits)
+        multiplier[self.rows] = multipliers[len(self.balance) :]
+        return multipliers[: len(self.balance)].copy(), multiplier
 
     def gradient(self, x: Floats) -> Floats:
         gradient = np.empty_like(x)
@@ -97,11 +97,14 @@ def solve(problem: Problem, warm: Point | None) -> tuple[Point, bool, int]:
         x, result = nlp.solve(problem.cold_start())
     else:
         below, above = np.zeros((2, problem.size))
-        below[floored], above[capped] = warm.rent[problem.floor_rows], warm.rent[problem.cap_rows]
-        multipliers = np.r_[warm.price, warm.rent[calls.rows]]
+        below[floored], above[capped] = warm.multiplier[problem.floor_rows], warm.multiplier[problem.cap_rows]
+        multipliers = np.r_[warm.price, warm.multiplier[calls.rows]]
         x, result = nlp.solve(problem.within_bounds(warm.x, 1e-3), multipliers, below, above)
-    price, rent = calls.split(result["mult_g"])
-    rent[problem.floor_rows], rent[problem.cap_rows] = result["mult_x_L"][floored], result["mult_x_U"][capped]
+    price, multiplier = calls.split(result["mult_g"])
+    multiplier[problem.floor_rows], multiplier[problem.cap_rows] = (
+        result["mult_x_L"][floored],
+        result["mult_x_U"][capped],
+    )
     calls.objective(x)
-    point = Point(x, price, problem.model.limit - calls.limits, rent)
+    point = Point(x, price, problem.model.limit - calls.limits, multiplier)
     return point, result["status"] in (0, 1), calls.iterations

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Floats, Ints
-from rruc_env.compiled import kernel
+from rruc_env.data.arrays import Floats, Ints
+from rruc_env.equations.compiled import kernel
 from rruc_env.equations.kernels import Model
 from rruc_env.equations.problem import Problem
 from rruc_env.solver import blocks

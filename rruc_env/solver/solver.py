@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from rruc_env.arrays import Floats
+from rruc_env.data.arrays import Floats
+from rruc_env.data.errors import InputError
 from rruc_env.equations.problem import Problem
-from rruc_env.errors import InputError
 from rruc_env.solver import interior_point, ipopt, starts
 from rruc_env.solver.kkt import build_kkt
 from rruc_env.solver.steps import Point, System
@@ -75,6 +75,6 @@ class Solver:
 
     def _check(self, point: Point, converged: bool) -> Solution:
         x = np.minimum(np.maximum(point.x, self.problem.lower), self.problem.upper)
-        objective, balance, room = self.problem.residuals(x)
-        within = abs(balance).max() <= RESIDUAL_TOLERANCE_PU >= -room.min()
+        objective, balance, slack = self.problem.residuals(x)
+        within = abs(balance).max() <= RESIDUAL_TOLERANCE_PU >= -slack.min()
         return Solution(x, point.price, objective, bool(converged and within))

@@ -2,34 +2,34 @@
 
 import numpy as np
 
-from rruc_env.arrays import Floats
+from rruc_env.data.arrays import Floats
 from rruc_env.equations.problem import FAR, Problem
 from rruc_env.solver.steps import Point
 
 _COLD_BARRIER = 100.0
 """A tenth of the scaled price of shedding. From far below it, prices climb there in tiny steps."""
-_COLD_ROOM = 1.0
+_COLD_SLACK = 1.0
 _WARM_BARRIER = 1e-3
 _WARM_MARGIN = 0.01
 
 
-def _keep_y_positive(problem: Problem, room: Floats, true_room: Floats) -> None:
-    """The cost p²/y needs the gates and y's floor to hold all along, so they get no imagined room."""
+def _keep_y_positive(problem: Problem, slack: Floats, true_slack: Floats) -> None:
+    """The cost p²/y needs the gates and y's floor to hold all along, so they get no imagined slack."""
     offset = problem.floor_rows.start - problem.vm.start
     for rows in (problem.gate_rows, slice(offset + problem.y.start, offset + problem.y.stop)):
-        room[rows] = true_room[rows]
+        slack[rows] = true_slack[rows]
 
 
 def cold(problem: Problem) -> Point:
     x = problem.cold_start()
-    slack_price = np.maximum(problem.model.cost[problem.slack], _COLD_BARRIER / _COLD_ROOM)
+    slack_price = np.maximum(problem.model.cost[problem.slack], _COLD_BARRIER / _COLD_SLACK)
     x[problem.slack] = np.minimum(_COLD_BARRIER / slack_price, problem.upper[problem.slack])
-    _, _, true_room = problem.residuals(x)
-    room = np.maximum(true_room, _COLD_ROOM)
+    _, _, true_slack = problem.residuals(x)
+    slack = np.maximum(true_slack, _COLD_SLACK)
     slack_rows = slice(problem.floor_rows.stop - len(slack_price), problem.floor_rows.stop)
-    room[slack_rows] = true_room[slack_rows]
-    _keep_y_positive(problem, room, true_room)
-    return Point(x, np.repeat([1.0, 0.0], problem.va.stop), room, _COLD_BARRIER / room)
+    slack[slack_rows] = true_slack[slack_rows]
+    _keep_y_positive(problem, slack, true_slack)
+    return Point(x, np.repeat([1.0, 0.0], problem.va.stop), slack, _COLD_BARRIER / slack)
 
 
 def _warm_barrier(problem: Problem, last: Point) -> float:
@@ -44,8 +44,8 @@ def warm(problem: Problem, last: Point) -> Point:
     """An earlier solution, backed away from its bounds so that the set of binding limits can change."""
     barrier = _warm_barrier(problem, last)
     x = problem.within_bounds(last.x, _WARM_MARGIN)
-    _, _, true_room = problem.residuals(x)
-    room = np.maximum(true_room, barrier / np.maximum(last.rent, np.sqrt(barrier)))
-    _keep_y_positive(problem, room, true_room)
-    rent = np.maximum(last.rent * (room < FAR / 2), barrier / room)
-    return Point(x, last.price.copy(), room, rent)
+    _, _, true_slack = problem.residuals(x)
+    slack = np.maximum(true_slack, barrier / np.maximum(last.multiplier, np.sqrt(barrier)))
+    _keep_y_positive(problem, slack, true_slack)
+    multiplier = np.maximum(last.multiplier * (slack < FAR / 2), barrier / slack)
+    return Point(x, last.price.copy(), slack, multiplier)

@@ -1,6 +1,6 @@
 """The parts of one interior-point iteration: residuals, Newton directions and trial points.
 
-Each inequality is limits(x) + room = limit with room > 0, and has the multiplier rent > 0.
+Each inequality is limits(x) + slack = limit with slack > 0, and has a multiplier > 0.
 """
 
 import math
@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.arrays import Floats
-from rruc_env.compiled import kernel
+from rruc_env.data.arrays import Floats
+from rruc_env.equations.compiled import kernel
 from rruc_env.equations.kernels import Model, differentiate, evaluate
 from rruc_env.solver import kkt as linear
 from rruc_env.solver.kkt import KKT
@@ -24,8 +24,8 @@ class Point(NamedTuple):
 
     x: Floats
     price: Floats
-    room: Floats
-    rent: Floats
+    slack: Floats
+    multiplier: Floats
 
 
 class Primal(NamedTuple):
@@ -36,7 +36,7 @@ class Primal(NamedTuple):
     violation: float
     balance: Floats
     excess: Floats
-    """limits + room - limit"""
+    """limits + slack - limit"""
 
 
 class System(NamedTuple):
@@ -65,29 +65,29 @@ def typical(values: Floats) -> float:
 
 
 @kernel
-def complementarity(room: Floats, rent: Floats) -> tuple[float, float]:
-    """The mean and the largest of room·rent."""
+def complementarity(slack: Floats, multiplier: Floats) -> tuple[float, float]:
+    """The mean and the largest of slack·multiplier."""
     total = most = 0.0
-    for j in range(len(room)):
-        total, most = total + room[j] * rent[j], max(most, room[j] * rent[j])
-    return total / len(room), most
+    for j in range(len(slack)):
+        total, most = total + slack[j] * multiplier[j], max(most, slack[j] * multiplier[j])
+    return total / len(slack), most
 
 
 @kernel
 def measure(model: Model, point: Point) -> Primal:
-    """Evaluate a point. Where a limit holds with about the room expected, the room becomes the true one."""
-    balance, excess, room = np.empty(len(model.load)), np.empty(len(model.limit)), point.room
+    """Evaluate a point. Where a limit holds with about the slack expected, the slack becomes the true one."""
+    balance, excess, slack = np.empty(len(model.load)), np.empty(len(model.limit)), point.slack
     objective = evaluate(model, point.x, balance, excess)
     violation, logs, product = 0.0, 0.0, 1.0
     for i in range(len(balance)):
         violation += abs(balance[i])
-    for j in range(len(room)):
-        true_room = model.limit[j] - excess[j]
-        room[j] = true_room if true_room > 0.5 * room[j] else room[j]
-        excess[j] = room[j] - true_room
+    for j in range(len(slack)):
+        true_slack = model.limit[j] - excess[j]
+        slack[j] = true_slack if true_slack > 0.5 * slack[j] else slack[j]
+        excess[j] = slack[j] - true_slack
         violation += abs(excess[j])
-    for j in range(len(room)):
-        product *= room[j]
+    for j in range(len(slack)):
+        product *= slack[j]
         if j % 8 == 7:  # one logarithm for eight rows
             logs, product = logs + math.log(product), 1.0
     return Primal(objective, logs + math.log(product), violation, balance, excess)
@@ -98,13 +98,13 @@ def stationarity(system: System, point: Point) -> Floats:
     """Refresh the derivatives and return the gradient of the Lagrangian."""
     model = system.model
     total = np.empty(len(point.x))
-    differentiate(model, point.x, 1.0, point.price, point.rent, total)
-    for (row, col, value), multiplier in (
+    differentiate(model, point.x, 1.0, point.price, point.multiplier, total)
+    for (row, col, value), weight in (
         (model.balance_jacobian, point.price),
-        (model.limit_jacobian, point.rent),
+        (model.limit_jacobian, point.multiplier),
     ):
         for e in range(len(row)):
-            total[col[e]] += value[e] * multiplier[row[e]]
+            total[col[e]] += value[e] * weight[row[e]]
     for i in range(len(total)):
         total[i] *= system.free[i]
     return total
@@ -113,34 +113,36 @@ def stationarity(system: System, point: Point) -> Floats:
 @kernel
 def factorize(system: System, point: Point, shift: float) -> bool:
     lines = 2 * len(system.model.network.fr)
-    for j in range(len(point.room)):
-        system.weight[j] = point.rent[j] / (point.room[j] + LINE_REGULARISATION * (j < lines) * point.rent[j])
+    for j in range(len(point.slack)):
+        system.weight[j] = point.multiplier[j] / (
+            point.slack[j] + LINE_REGULARISATION * (j < lines) * point.multiplier[j]
+        )
     return linear.factorize(system.kkt, system.model, system.free, system.weight, shift)
 
 
 @kernel
 def newton(system: System, point: Point, dual: Floats, balance: Floats, excess: Floats, aim: Floats) -> Point:
-    """The step that cancels the three residuals and brings each room·rent to its `aim`."""
+    """The step that cancels the three residuals and brings each slack·multiplier to its `aim`."""
     row, col, value = system.model.limit_jacobian
-    size, rows, weight = len(point.x), len(point.room), system.weight
-    step, room, rent = np.empty(size + len(balance)), np.empty(rows), np.empty(rows)
+    size, rows, weight = len(point.x), len(point.slack), system.weight
+    step, slack, multiplier = np.empty(size + len(balance)), np.empty(rows), np.empty(rows)
     for j in range(rows):
-        room[j] = aim[j] / point.rent[j] - point.room[j]
-        rent[j] = weight[j] * (excess[j] + room[j])
+        slack[j] = aim[j] / point.multiplier[j] - point.slack[j]
+        multiplier[j] = weight[j] * (excess[j] + slack[j])
     for i in range(size):
         step[i] = -dual[i]
     for i in range(len(balance)):
         step[size + i] = -balance[i]
     for e in range(len(row)):
-        step[col[e]] -= value[e] * rent[row[e]]
+        step[col[e]] -= value[e] * multiplier[row[e]]
     linear.solve(system.kkt, step)
     for i in range(size):
         step[i] *= system.free[i]
     for e in range(len(row)):
-        rent[row[e]] += weight[row[e]] * value[e] * step[col[e]]
+        multiplier[row[e]] += weight[row[e]] * value[e] * step[col[e]]
     for j in range(rows):
-        room[j] -= point.room[j] / point.rent[j] * rent[j]
-    return Point(step[:size], step[size:], room, rent)
+        slack[j] -= point.slack[j] / point.multiplier[j] * multiplier[j]
+    return Point(step[:size], step[size:], slack, multiplier)
 
 
 @kernel
@@ -170,8 +172,8 @@ def advance(point: Point, step: Point, primal: float, dual: float) -> Point:
     return Point(
         along(point.x, primal, step.x),
         along(point.price, dual, step.price),
-        along(point.room, primal, step.room),
-        along(point.rent, dual, step.rent),
+        along(point.slack, primal, step.slack),
+        along(point.multiplier, dual, step.multiplier),
     )
 
 
@@ -188,8 +190,8 @@ def hold_back(model: Model, point: Point, trial: Point, floor: float) -> None:
 
     The cost p²/y needs each output inside its gates, so one that left them keeps its share of y.
     """
-    _keep_positive(point.room, trial.room, floor)
-    _keep_positive(point.rent, trial.rent, floor)
+    _keep_positive(point.slack, trial.slack, floor)
+    _keep_positive(point.multiplier, trial.multiplier, floor)
     ys, outputs = slice(model.gate[0], model.gate[-1] + 1), 2 * len(model.gate)
     _keep_positive(point.x[ys], trial.x[ys], floor)
     gates = model.limit_jacobian.value[-2 * outputs :]

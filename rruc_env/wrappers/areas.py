@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_array
 
-from rruc_env.arrays import Bools, Floats, Observation
+from rruc_env.data.arrays import Bools, Floats, Observation
 from rruc_env.market.market import Market
 
 

@@ -5,9 +5,9 @@ from typing import Any, Self, SupportsFloat
 
 import gymnasium as gym
 
-from rruc_env.arrays import Bools
-from rruc_env.env import UnitCommitmentEnv
-from rruc_env.errors import InputError
+from rruc_env.data.arrays import Bools
+from rruc_env.data.errors import InputError
+from rruc_env.env.environment import UnitCommitmentEnv
 
 Transition = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
 

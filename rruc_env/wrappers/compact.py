@@ -5,8 +5,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rruc_env.arrays import Observation
-from rruc_env.series import WINDOW
+from rruc_env.data.arrays import Observation
+from rruc_env.data.series import WINDOW
 from rruc_env.wrappers.areas import Areas, squash
 from rruc_env.wrappers.base import Encoding
 from rruc_env.wrappers.units import STATE

@@ -1,6 +1,6 @@
 """Violations apart from the reward."""
 
-from rruc_env.env import REWARD_SCALE
+from rruc_env.env.environment import REWARD_SCALE
 from rruc_env.wrappers.base import MarketWrapper, Transition
 
 

@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box
 
-from rruc_env.arrays import Observation
-from rruc_env.series import PERIODS_PER_DAY
+from rruc_env.data.arrays import Observation
+from rruc_env.data.series import PERIODS_PER_DAY
 from rruc_env.wrappers.areas import squash
 from rruc_env.wrappers.base import Encoding
 from rruc_env.wrappers.units import UnitObservation

@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from rruc_env.arrays import Floats, Observation
+from rruc_env.data.arrays import Floats, Observation
+from rruc_env.data.series import PERIODS_PER_DAY
 from rruc_env.market.market import Market
-from rruc_env.series import PERIODS_PER_DAY
 from rruc_env.wrappers.areas import Areas, squash
 from rruc_env.wrappers.base import Encoding
 

@@ -1,0 +1,79 @@
+"""The observation: the whole Markov state as scaled float32 boxes, and the way back for agents."""
+
+import numpy as np
+import pandas as pd
+from gymnasium import spaces
+
+from rruc_env.data.arrays import Floats, Observation
+from rruc_env.data.series import PERIOD, WINDOW, Conditions
+from rruc_env.market.dispatch import Dispatch
+from rruc_env.market.fleet import COUNTERS, FleetState
+from rruc_env.market.market import Market
+
+_ORDINARY_PRICE = 20.0  # $/MWh; prices are scaled linearly below this and logarithmically above
+_HIGHEST_PRICE = 1e5
+
+
+class Clock:
+    """The market's local time over an episode."""
+
+    def __init__(self, start: pd.Timestamp, periods: int) -> None:
+        local = pd.date_range(start, periods=periods + 1, freq=PERIOD).tz_localize(None).to_numpy()
+        date = local.astype("datetime64[D]")
+        day = (local - date) / np.timedelta64(1, "D")
+        week = ((date.astype(int) + 3) % 7 + day) / 7  # from Monday
+        year = (local - local.astype("datetime64[Y]")) / np.timedelta64(1, "D") / 365.25
+        angles = 2 * np.pi * np.column_stack([day, week, year])
+        self.features = np.stack([np.sin(angles), np.cos(angles)], axis=2).reshape(-1, 6)
+        self.new_day = np.r_[False, date[1:] > date[:-1]]
+
+
+class Observer:
+    """Encodes and decodes observations. It holds only what is static, so an agent may keep it."""
+
+    def __init__(self, market: Market) -> None:
+        case, layout, fleet = market.case, market.layout, market.fleet
+        self._fleet, self._rate_mva = fleet, case.branches.rate_mva
+        self._output_mw = np.maximum(np.maximum(case.units.p_max_mw, -case.units.p_min_mw), 1e-9)
+        full = fleet.start_periods, fleet.min_run_periods, fleet.min_down_periods, case.units.max_daily_starts
+        self._full = dict(zip(COUNTERS, np.maximum(full, 1), strict=True))
+        units = (len(case.units),)
+        boxes = {
+            name: spaces.Box(0, 1, units) for name in ("on", "failed", *COUNTERS, "may_be_off", "may_be_on")
+        }
+        boxes["output"] = spaces.Box(-1 if case.units.p_min_mw.min() < 0 else 0, 1, units)
+        boxes["load_forecast"] = spaces.Box(
+            -layout.max_load, layout.max_load, (WINDOW, len(layout.channel_mw))
+        )
+        if layout.profiles:
+            boxes["availability_forecast"] = spaces.Box(0, 1, (WINDOW, layout.profiles))
+        boxes["clock"] = spaces.Box(-1, 1, (6,))
+        boxes["price"] = spaces.Box(-1, 1, (len(case.buses),))
+        if len(case.branches):
+            boxes["line_loading"] = spaces.Box(0, 1, (len(case.branches),))
+        self.space = spaces.Dict(dict(boxes))
+
+    def encode(self, state: FleetState, forecast: Conditions, clock: Floats, last: Dispatch) -> Observation:
+        price = np.arcsinh(last.lmp / _ORDINARY_PRICE) / np.arcsinh(_HIGHEST_PRICE / _ORDINARY_PRICE)
+        values = {
+            "on": state.on,
+            "failed": state.failed,
+            **{name: getattr(state, name) / full for name, full in self._full.items()},
+            "may_be_off": self._fleet.may_be_off(state),
+            "may_be_on": self._fleet.may_be_on(state),
+            "output": state.p_mw / self._output_mw,
+            "load_forecast": forecast.load,
+            "availability_forecast": forecast.availability,
+            "clock": clock,
+            "price": np.maximum(np.minimum(price, 1), -1),
+            "line_loading": np.minimum(last.flow_mva / self._rate_mva, 1),
+        }
+        return {name: values[name].astype(np.float32) for name in self.space.spaces}
+
+    def decode(self, obs: Observation) -> tuple[FleetState, Conditions]:
+        """The units' state and the forecast, to float32 precision."""
+        counters = {name: np.rint(obs[name] * full).astype(np.int64) for name, full in self._full.items()}
+        on, failed = obs["on"] > 0.5, obs["failed"] > 0.5
+        state = FleetState(on=on, p_mw=obs["output"] * self._output_mw, failed=failed, **counters)
+        availability = obs.get("availability_forecast", np.zeros((WINDOW, 0)))
+        return state, Conditions(obs["load_forecast"].astype(float), availability.astype(float))

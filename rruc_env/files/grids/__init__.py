@@ -1,0 +1,1 @@
+"""Grids and their units, in every format that is read or written."""

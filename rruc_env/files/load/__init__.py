@@ -1,0 +1,1 @@
+"""Load tables, from the file to a `Series` in quarter hours."""
