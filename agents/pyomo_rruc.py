@@ -18,6 +18,7 @@ from rruc_env.data.series import Conditions
 from rruc_env.market.dispatch import SLACK_TOLERANCE_MW
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
+from rruc_env.market.outages import Outage
 
 _OPTIONS = {"mu_strategy": "monotone", "max_iter": 1000}
 """With the products P·y, an adaptive barrier can strand a useful unit at y = 0."""
@@ -73,8 +74,10 @@ class PyomoRelaxation:
             return Relaxed(False, np.full(len(model.u), math.nan), math.nan, math.nan)
         return Relaxed(True, commitment(model), pyo.value(model.paper_cost), pyo.value(model.objective))
 
-    def rounding(self, market: Market, state: FleetState, forecast: Conditions, y: Floats) -> Rounding:
-        return ConstrainedRounding(market, state, forecast, y, self.accepts)
+    def rounding(
+        self, market: Market, state: FleetState, forecast: Conditions, y: Floats, binding: set[Outage]
+    ) -> Rounding:
+        return ConstrainedRounding(market, state, forecast, y, self.accepts, binding)
 
     def accepts(self, rounded: Bools) -> bool:
         """Whether the model, with the user's constraints, is met without slack by this commitment."""
@@ -110,8 +113,9 @@ class ConstrainedRounding(Rounding):
         forecast: Conditions,
         y: Floats,
         accepts: Callable[[Bools], bool],
+        binding: set[Outage] | None = None,
     ) -> None:
-        super().__init__(market, state, forecast, y)
+        super().__init__(market, state, forecast, y, binding)
         self._accepts = accepts
 
     def _attempt(self, tau: int) -> Attempt:

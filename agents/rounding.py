@@ -4,11 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rruc_agents.base import clear_lazily
 from rruc_env.data.arrays import Bools, Floats
 from rruc_env.data.series import Conditions
+from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.market.merit import first_true
+from rruc_env.market.outages import Outage
+from rruc_env.market.security import Verdict
+from rruc_env.market.storage import SECURITY_HOURS
 
 THRESHOLD = 1e-3
 """A y above this is positive, and one within this of 1 is 1. It is the paper's solver tolerance."""
@@ -26,9 +31,21 @@ class Attempt(NamedTuple):
 
 
 class Rounding:
-    """The commitments that round up the τ largest y. Each is tried at most once."""
+    """The commitments that round up the τ largest y. Each is tried at most once.
 
-    def __init__(self, market: Market, state: FleetState, forecast: Conditions, y: Floats) -> None:
+    Under N-1 an attempt faces only the `binding` outages. One that passes them faces all, and any that it
+    fails join the set.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        state: FleetState,
+        forecast: Conditions,
+        y: Floats,
+        binding: set[Outage] | None = None,
+    ) -> None:
+        self._binding = set() if binding is None else binding
         self._market, self._state, self._forecast = market, state, forecast
         self._forced = ~market.fleet.may_be_off(state)
         free = np.flatnonzero(market.fleet.may_be_on(state) & ~self._forced)
@@ -40,8 +57,8 @@ class Rounding:
         if tau not in self.attempts:
             commitment = self._forced.copy()
             commitment[self._order[:tau]] = True
-            outcome = self._market.clear(self._state, commitment, self._forecast.at(0), self._forecast)
-            parts = outcome.dispatch, outcome.low, outcome.high
+            outcome = clear_lazily(self._market, self._state, commitment, self._forecast, self._binding)
+            parts: tuple[Dispatch | Verdict, ...] = outcome.dispatch, *outcome.verdicts.values()
             self.attempts[tau] = Attempt(
                 commitment,
                 succeeded=outcome.dispatch.feasible and outcome.secure,
@@ -87,9 +104,10 @@ class Rounding:
 
     def _covering(self) -> int:
         """The least τ whose capacity covers the peak scenario's load; no solve is needed to reject fewer."""
-        peak = self._market.scenarios.contingencies(self._forecast)[1]
+        peak = self._market.scenarios.contingencies(self._forecast, self._state.stored_mwh)[1]
         capacity = self._market.fleet.capability(peak.share)[1]
         total = capacity @ self._forced + np.r_[0.0, np.cumsum(capacity[self._order])]
+        total += self._market.fleet.batteries.limits(peak.stored_mwh, SECURITY_HOURS)[1].sum()
         return int(np.searchsorted(total, peak.load_p_mw.sum()))
 
     def _gallop(self) -> tuple[int, int]:

@@ -13,6 +13,7 @@ from rruc_agents.relaxation import Relaxation
 from rruc_agents.rounding import Rounding
 from rruc_env.data.arrays import Floats, Ints, Observation
 from rruc_env.data.errors import InputError
+from rruc_env.market.outages import Outage
 
 if TYPE_CHECKING:
     from rruc_agents.pyomo_rruc import PyomoRelaxation
@@ -85,19 +86,22 @@ class RRUCAgent:
         self.reset()
 
     def reset(self) -> None:
+        """Forget the last episode."""
         self._market.forget()
         self._relaxation.reset()
+        self._binding: set[Outage] = set()
         self.y: Floats = np.full(len(self._market.case.units), np.nan)
         self.relaxed_cost = self.rounded_cost = math.nan
         self.attempts, self.succeeded = 0, False
 
     def act(self, obs: Observation) -> Ints:
+        """The commitment for the observed period. It has no bits for batteries, which therefore hold."""
         state, forecast = self._observer.decode(obs)
         relaxed = self._relaxation.solve(state, forecast)
         # Without a relaxation to go by, the search starts from the present commitment.
         self.y = relaxed.y if relaxed.solved else 1.0 * state.committed
         self.relaxed_cost = relaxed.cost if relaxed.solved else math.nan
-        rounding = self._rounding(self._market, state, forecast, self.y)
+        rounding = self._rounding(self._market, state, forecast, self.y, self._binding)
         chosen = rounding.scan() if self._search == "scan" else rounding.bisect()
         self.rounded_cost, self.succeeded, self.attempts = (
             chosen.paper_cost,

@@ -44,7 +44,7 @@ class PriorityListAgent:
     def act(self, obs: Observation) -> Ints:
         market = self._market
         state, forecast = self._observer.decode(obs)
-        peak = market.scenarios.contingencies(forecast)[1]
+        peak = market.scenarios.contingencies(forecast, state.stored_mwh)[1]
         forced, allowed = ~market.fleet.may_be_off(state), market.fleet.may_be_on(state)
         chosen = merit_commitment(market, forced, allowed, peak)
         if (chosen & ~state.on).any():  # nothing stops until its replacements produce

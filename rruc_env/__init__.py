@@ -4,7 +4,7 @@ import gymnasium
 
 from rruc_env import moved  # noqa: F401  (first, so that it sees every other import)
 from rruc_env.data.errors import DataWarning, InputError
-from rruc_env.data.settings import Prices, Security
+from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.evaluation import benchmark
 from rruc_env.files import LoadFile, read_case
@@ -19,6 +19,7 @@ __all__ = [
     "Operations",
     "Prices",
     "RecordRun",
+    "Rules",
     "Security",
     "UnitCommitmentEnv",
     "benchmark",

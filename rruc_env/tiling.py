@@ -12,6 +12,7 @@ import pandas as pd
 
 from rruc_env.data.arrays import Floats, Ints, Texts
 from rruc_env.data.case import Branches, Case, Table
+from rruc_env.data.costs import repriced_curves
 from rruc_env.data.errors import InputError
 
 TILE_BUSES = 100
@@ -29,9 +30,10 @@ Places = dict[tuple[int, int], int]
 def tile(case: Case, buses: int, seed: int = 0) -> Case:
     """Copies of a 100-bus `case`, `buses` in all. The first copy is the case itself.
 
-    In copy k, counted from 0, bus 69 is numbered 1000·k + 69, and from the second copy on the names of areas
-    and units end in "-k". Each bus's load and each unit's costs are scaled by a factor within ±1%. With one
-    seed, a smaller grid is part of every larger one.
+    In copy k, counted from 0, bus 69 is numbered 1000·k + 69, and from the second copy on the names of areas,
+    units and batteries end in "-k". Each bus's load and each unit's costs are scaled by a factor within ±1%.
+    With one seed, a smaller grid is part of every larger one. Raises `InputError` for another case, or a size
+    that is no multiple of 100 or does not fit in memory.
     """
     copies = _count_copies(buses)
     if buses == len(case.buses) == TILE_BUSES:
@@ -68,6 +70,12 @@ def tile(case: Case, buses: int, seed: int = 0) -> Case:
             name=_suffixed(case.units.name, copies),
             bus=numbered(case.units.bus),
             **{name: getattr(unit, name) * cost for name in ("cost_a", "cost_b", "cost_c", "switch_cost")},
+            cost_curve=np.array(repriced_curves(unit.cost_curve, cost)),
+        ),
+        storage=replace(
+            _repeat(case.storage, copies),
+            name=_suffixed(case.storage.name, copies),
+            bus=numbered(case.storage.bus),
         ),
     )
 

@@ -9,14 +9,26 @@ from typing import Any, get_args
 import gymnasium as gym
 
 from rruc_env.data.errors import InputError
-from rruc_env.data.settings import Prices, Security
+from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.files import LoadFile
 from rruc_env.operations import SPLITS, Operations
 from rruc_env.runs.settings import ENV_IDS, plain
 from rruc_env.solver.solver import Backend
 
-KEYWORDS = ("case", "units", "offers", "buses", "grid_seed", "load", "start", "periods", "split", "solver")
-GROUPS = {"prices": Prices, "security": Security}
+KEYWORDS = (
+    "case",
+    "units",
+    "offers",
+    "buses",
+    "grid_seed",
+    "load",
+    "start",
+    "periods",
+    "split",
+    "solver",
+    "costs",
+)
+GROUPS = {"prices": Prices, "security": Security, "rules": Rules}
 MARKET_HELP = {
     "shed_per_mwh": "price of load shed",
     "surplus_per_mwh": "price of power that cannot be absorbed",
@@ -26,6 +38,11 @@ MARKET_HELP = {
     "horizon_hours": "how far ahead the security test looks",
     "low_margin": "share taken off the lowest load",
     "high_margin": "share added to the highest load",
+    "stored_per_mwh": "price at which energy in a battery's store is billed and credited",
+    "charge_cap_per_mwh": "price up to which a charging battery takes power",
+    "max_lost_share": "cap on the share of an area's largest load and largest unit",
+    "n_minus_1": "also survive the loss of any one unit or branch",
+    "ramp_to_stop": "bring a unit that is asked to stop down at its ramp rate",
 }
 
 
@@ -62,8 +79,17 @@ def add_environment(parser: argparse.ArgumentParser) -> None:
     add("--solver", choices=get_args(Backend), help="default auto: fast, with Ipopt to fall back on")
     add("--seed", type=whole_number, default=0, metavar="N", help="seed of the episode (default 0)")
     add = parser.add_argument_group("market").add_argument
-    for spec in (*fields(Prices), *fields(Security)):
-        add(f"--{spec.name.replace('_', '-')}", type=float, metavar="X", help=MARKET_HELP.get(spec.name))
+    add(
+        "--costs",
+        choices=("quadratic", "exact"),
+        help="bill piecewise offers by the paper's fit, or as they are",
+    )
+    for spec in (spec for kind in GROUPS.values() for spec in fields(kind)):
+        flag, meaning = f"--{spec.name.replace('_', '-')}", MARKET_HELP[spec.name]
+        if spec.type is bool:
+            add(flag, action=argparse.BooleanOptionalAction, help=meaning)
+        else:
+            add(flag, type=float, metavar="X", help=meaning)
 
 
 def env_keywords(args: argparse.Namespace) -> dict[str, Any]:

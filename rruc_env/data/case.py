@@ -1,7 +1,7 @@
-"""A grid and its units: three tables of read-only columns, in the units that files use."""
+"""A grid and its units: four tables of read-only columns, in the units that files use."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from rruc_env.data.arrays import Bools, Floats, Ints, Texts
+from rruc_env.data.costs import Costs
 from rruc_env.data.errors import InputError
 
 
-def column(dtype: type, unit: str, meaning: str, default: object = None) -> Any:
-    """Declare a column. One without a default is required."""
-    return field(metadata={"dtype": dtype, "unit": unit, "meaning": meaning, "default": default})
+def column(dtype: type, unit: str, meaning: str, default: object = None, *, optional: bool = False) -> Any:
+    """Declare a column. One without a default is required; an `optional` one even the constructor fills."""
+    metadata = {"dtype": dtype, "unit": unit, "meaning": meaning, "default": default}
+    return field(default=default if optional else MISSING, metadata=metadata)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,23 +33,33 @@ class Table:
             values.flags.writeable = False
             object.__setattr__(self, spec.name, values)
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # fills the columns that an older pickle lacks
+
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
 
     @classmethod
     def from_columns(cls, columns: Mapping[str, Any] | pd.DataFrame) -> Self:
-        """Build the table from typed columns, filling the absent ones with their defaults."""
+        """Build the table from typed columns, filling the absent ones with their defaults.
+
+        Raises `InputError` if a required column is absent, or the lengths differ.
+        """
         values = {spec.name: columns.get(spec.name, spec.metadata["default"]) for spec in fields(cls)}
         if missing := [name for name, value in values.items() if value is None]:
             raise InputError(f"{cls.__name__.lower()} need the column {', '.join(missing)}")
         return cls(**values)
 
     def to_frame(self) -> pd.DataFrame:
+        """A copy of the table, with a row for each element."""
         return pd.DataFrame({spec.name: getattr(self, spec.name) for spec in fields(self)})
 
 
 @dataclass(frozen=True, eq=False)
 class Buses(Table):
+    """The nodes of the grid, with their loads and shunts."""
+
     id: Ints = column(int, "", "number by which branches and units name the bus")
     area: Texts = column(str, "", "area whose margins apply in the security test", "1")
     load_p_mw: Floats = column(float, "MW", "real load when the load factor is 1", 0.0)
@@ -80,7 +92,7 @@ class Branches(Table):
 
 @dataclass(frozen=True, eq=False)
 class Units(Table):
-    """Generating units. An hour at output P costs a·P² + b·P + c."""
+    """Generating units. An hour at output P costs a·P² + b·P + c, or what the unit's `cost_curve` says."""
 
     name: Texts = column(str, "", "unique name")
     bus: Ints = column(int, "", "bus that the unit feeds")
@@ -101,9 +113,37 @@ class Units(Table):
     max_daily_starts: Ints = column(int, "", "starts allowed in a market day", 96)
     must_run: Bools = column(bool, "", "never stopped: wind, solar, condensers, fixed injections", False)
     profile: Texts = column(str, "", "availability series that scales Pmax; empty for none", "")
+    cost_curve: Texts = column(
+        str, "MW:$/h", "points of a convex piecewise-linear cost; empty for none", "", optional=True
+    )
+
+    @cached_property
+    def costs(self) -> Costs:
+        """The units' cost functions."""
+        return Costs(self.cost_a, self.cost_b, self.cost_c, self.cost_curve)
 
     def hourly_cost(self, p_mw: Floats) -> Floats:
-        return (self.cost_a * p_mw + self.cost_b) * p_mw + self.cost_c
+        """$/h of each unit at these outputs."""
+        return self.costs.hourly(np.asarray(p_mw))
+
+
+@dataclass(frozen=True, eq=False)
+class Storage(Table):
+    """Batteries. Powers are measured on the grid's side, and energy inside the store."""
+
+    name: Texts = column(str, "", "unique name")
+    bus: Ints = column(int, "", "bus that the battery is connected to")
+    power_mw: Floats = column(float, "MW", "highest charge and highest discharge")
+    energy_mwh: Floats = column(float, "MWh", "most that can be stored")
+    charge_efficiency: Floats = column(float, "", "share of the power taken that is stored", 0.92)
+    discharge_efficiency: Floats = column(float, "", "share of the energy drawn that reaches the grid", 0.92)
+    q_min_mvar: Floats = column(float, "MVAr", "lowest reactive output, in every mode", 0.0)
+    q_max_mvar: Floats = column(float, "MVAr", "highest reactive output, in every mode", 0.0)
+    wear_cost_per_mwh: Floats = column(float, "$/MWh", "paid on what is discharged", 0.0)
+    initial_level: Floats = column(float, "", "share of energy_mwh stored at the start", 0.5)
+
+
+NO_STORAGE = Storage.from_columns({"name": [], "bus": [], "power_mw": [], "energy_mwh": []})
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +157,12 @@ class Case:
     base_mva: float = 100.0
     notes: tuple[str, ...] = ()
     """What was assumed or approximated in reading the case."""
+    storage: Storage = NO_STORAGE
+
+    def with_quadratic_costs(self) -> "Case":
+        """The case with a·P² + b·P + c in force for every unit, as in the paper."""
+        curved = (self.units.cost_curve != "").any()
+        return replace(self, units=replace(self.units, cost_curve=np.array(""))) if curved else self
 
     def bus_index(self, ids: Ints) -> Ints:
         """Rows of the bus table for these bus numbers, -1 for an unknown one."""
@@ -125,6 +171,10 @@ class Case:
     @cached_property
     def unit_bus(self) -> Ints:
         return self.bus_index(self.units.bus)
+
+    @cached_property
+    def storage_bus(self) -> Ints:
+        return self.bus_index(self.storage.bus)
 
     @cached_property
     def branch_fr(self) -> Ints:

@@ -8,9 +8,10 @@ import pandas as pd
 
 from rruc_env.data.arrays import Bools
 from rruc_env.data.case import Case, Table
+from rruc_env.data.costs import curve_points
 from rruc_env.data.errors import InputError
 
-MAX_ROWS = {"buses": 200_000, "branches": 400_000, "units": 200_000}
+MAX_ROWS = {"buses": 200_000, "branches": 400_000, "units": 200_000, "storage": 200_000}
 
 Places = Callable[[int], str]
 """Where a row of a table came from, for messages."""
@@ -30,11 +31,17 @@ def check_case(case: Case, places: Mapping[str, Places] | None = None) -> None:
     """Raise `InputError` at the first value that the market cannot work with."""
     if not 0 < case.base_mva < np.inf:
         raise InputError(f"{case.name}: base_mva is {case.base_mva}; make it positive")
-    for name, checks in (("buses", _bus_checks), ("branches", _branch_checks), ("units", _unit_checks)):
+    tables = {
+        "buses": _bus_checks,
+        "branches": _branch_checks,
+        "units": _unit_checks,
+        "storage": _storage_checks,
+    }
+    for name, checks in tables.items():
         table = getattr(case, name)
         if len(table) > MAX_ROWS[name]:
             raise InputError(f"{case.name} has {len(table):,} {name}: the limit is {MAX_ROWS[name]:,}")
-        if len(table) == 0 and name != "branches":
+        if len(table) == 0 and name in ("buses", "units"):
             raise InputError(f"{case.name} has no {name} in service: add at least one")
         for family in (_finite_numbers(table), checks(case)):
             for failed, column, cure in family:
@@ -49,6 +56,8 @@ def _describe(case: Case, table: str, row: int) -> str:
         return f"{case.name}, bus {case.buses.id[row]}"
     if table == "units":
         return f"{case.name}, unit {case.units.name[row]}"
+    if table == "storage":
+        return f"{case.name}, battery {case.storage.name[row]}"
     return f"{case.name}, branch {case.branches.bus_fr[row]}-{case.branches.bus_to[row]}"
 
 
@@ -91,3 +100,24 @@ def _unit_checks(case: Case) -> Iterator[Check]:
         yield getattr(units, column) <= 0, column, "make it positive (inf for no limit)"
     for column in ("switch_cost", "min_run_minutes", "min_down_minutes", "start_minutes", "max_daily_starts"):
         yield getattr(units, column) < 0, column, "make it 0 or more"
+    for row in np.flatnonzero(units.cost_curve != ""):
+        try:
+            curve_points(units.cost_curve[row])
+        except ValueError as error:
+            yield np.arange(len(units)) == row, "cost_curve", str(error)
+
+
+def _storage_checks(case: Case) -> Iterator[Check]:
+    storage = case.storage
+    taken = pd.Index(storage.name).duplicated() | np.isin(storage.name, ["", *case.units.name])
+    yield taken, "name", "give each battery a name that no other battery or unit has"
+    yield case.storage_bus < 0, "bus", "name a bus of the case"
+    for column in ("power_mw", "energy_mwh"):
+        yield getattr(storage, column) <= 0, column, "make it positive"
+    for column in ("charge_efficiency", "discharge_efficiency"):
+        share = getattr(storage, column)
+        yield (share <= 0) | (share > 1), column, "give a share above 0 and at most 1, such as 0.92 for 92%"
+    yield storage.q_max_mvar < storage.q_min_mvar, "q_max_mvar", "it cannot be below q_min_mvar"
+    yield storage.wear_cost_per_mwh < 0, "wear_cost_per_mwh", "make it 0 or more"
+    level = storage.initial_level
+    yield (level < 0) | (level > 1), "initial_level", "give a share from 0 to 1"

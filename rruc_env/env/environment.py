@@ -1,28 +1,30 @@
 """The Gymnasium environment."""
 
 import copy
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self, cast, get_args
+from typing import Any, Literal, Self, cast, get_args
 
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 from gymnasium.utils import seeding
+from numpy.typing import ArrayLike
 
 from rruc_env.data.arrays import Bools, Observation
 from rruc_env.data.errors import InputError
 from rruc_env.data.series import PERIOD, Conditions, Source
-from rruc_env.data.settings import Prices, Security
+from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.env import keywords
-from rruc_env.env.info import sample_mask, step_info
+from rruc_env.env.info import Info, sample_mask, step_info
 from rruc_env.env.observation import Clock, Observer
 from rruc_env.env.rendering import Renderer, renderer
 from rruc_env.env.snapshot import Moment, Origin, read_snapshot, write_snapshot
-from rruc_env.files import own_series, read_case, read_series
+from rruc_env.files import CaseSource, LoadSource, own_series, read_case, read_series
 from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.initial_state import begin
-from rruc_env.market.market import Market
+from rruc_env.market.market import Market, Outcome
 from rruc_env.market.warm_starts import set_warm_start, warm_start
 from rruc_env.operations import Operations, operate
 from rruc_env.operations.paper_week import paper_week
@@ -33,14 +35,16 @@ from rruc_env.tiling import tile
 REWARD_SCALE = 10_000.0
 """Dollars in one unit of reward."""
 
-Step = tuple[Observation, float, bool, bool, dict[str, Any]]
+Step = tuple[Observation, float, bool, bool, Info]
 
 
 class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
     """The 15-minute electricity market on a full AC grid.
 
     ## Actions
-    `MultiBinary(units)`: 1 asks for the unit to be committed. A request that breaks a rule is overruled.
+    `MultiBinary`: a bit for each unit, where 1 asks for it to be committed; then a charge bit for each
+    battery; then a discharge bit for each. Without the batteries' bits they hold. A request that breaks a
+    rule is overruled.
 
     ## Observations
     A `Dict` of float32 boxes: unit states, outputs and counters, the 288-period forecast, the clock, and
@@ -66,31 +70,40 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
     - `start`, `periods`: when the episode begins, and its length.
     - `operations`: weather, outages and forecast error. `split` says which weeks they are drawn from.
     - `solver`: "fast", "ipopt", or "auto" for the first with the second to fall back on.
-    - `prices`, `security`: the market's settings. These and `operations` may be dicts of their fields.
+    - `costs`: "exact" bills piecewise-linear offers as they are, "quadratic" by the paper's fit.
+    - `prices`, `security`, `rules`: the market's settings. These and `operations` may be dicts of fields.
+    - `merge_with`: the id whose settings such a dict changes. With None, it changes the classes' defaults.
     - `render_mode`: "rgb_array" or "ansi".
+
+    A file or setting that cannot be used raises `InputError`.
     """
 
     metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 8}  # noqa: RUF012
     source: Source
     state: FleetState
     last: Dispatch
+    outcome: Outcome | None = None
+    """All that came of the last step, with the witnesses of its verdicts; None after a reset."""
 
     def __init__(
         self,
         *,
-        case: Any = "ornl100",
+        case: CaseSource = "ornl100",
         units: str | Path | None = None,
         offers: str | Path | None = None,
         buses: int | None = None,
         grid_seed: int = 0,
-        load: Any = None,
-        start: Any = None,
+        load: LoadSource | None = None,
+        start: keywords.Time | None = None,
         periods: int = 384,
         split: str | None = None,
         solver: Backend = "auto",
-        prices: Prices | dict[str, Any] | None = None,
-        security: Security | dict[str, Any] | None = None,
-        operations: Operations | dict[str, Any] | None = None,
+        prices: Prices | Mapping[str, float] | None = None,
+        security: Security | Mapping[str, float] | None = None,
+        rules: Rules | Mapping[str, bool] | None = None,
+        operations: Operations | Mapping[str, object] | None = None,
+        costs: Literal["quadratic", "exact"] = "quadratic",
+        merge_with: str | None = None,
         render_mode: str | None = None,
     ) -> None:
         self.periods = keywords.whole_number("periods", periods, 1, keywords.MAX_PERIODS)
@@ -101,12 +114,19 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         keywords.check_choice("split", split, (*SPLITS, None))
         keywords.check_choice("solver", solver, get_args(Backend))
         keywords.check_choice("render_mode", render_mode, (*self.metadata["render_modes"], None))
-        prices = keywords.settings("prices", prices, Prices)
-        security = keywords.settings("security", security, Security)
-        task = None if operations is None else keywords.settings("operations", operations, Operations)
+        keywords.check_choice("costs", costs, ("quadratic", "exact"))
+        base = keywords.registered_keywords(merge_with)
+        prices = keywords.settings("prices", prices, Prices, base.get("prices"))
+        security = keywords.settings("security", security, Security, base.get("security"))
+        rules = keywords.settings("rules", rules, Rules, base.get("rules"))
+        task = None
+        if operations is not None:
+            task = keywords.settings("operations", operations, Operations, base.get("operations"))
         if task is None and split is not None:
             raise InputError("split needs sampled episodes: use rruc_env/Operations-v0, or pass operations=")
         self.case = read_case(case, units=units, offers=offers)
+        if costs == "quadratic":
+            self.case = self.case.with_quadratic_costs()
         if buses is not None:
             self.case = tile(self.case, buses, grid_seed)
         series = (
@@ -116,10 +136,10 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
             self.source = paper_week(self.case) if series is None else series
         else:
             self.case, self.source = operate(self.case, series, task, split)
-        self.market = Market(self.case, self.source.layout, prices, security, solver)
+        self.market = Market(self.case, self.source.layout, prices, security, solver, rules)
         self.observer = Observer(self.market)
         self.observation_space = copy.deepcopy(cast(Any, self.observer.space))  # it has a random stream
-        self.action_space = gym.spaces.MultiBinary(len(self.case.units))
+        self.action_space = gym.spaces.MultiBinary(self.market.fleet.bits)
         self.period: int | None = None
         """The period about to be cleared, from 0; None before the first reset."""
         self._rehearsal: Market | None = None
@@ -128,7 +148,11 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Begin an episode, or return to a snapshot. If it raises, the episode under way is as it was."""
+        """Begin an episode, or return to a snapshot. Returns the observation and the `action_mask`.
+
+        `options` may give a `start`, an `initial_state`, or a `snapshot`. One that cannot be used raises
+        `InputError`, and the episode under way is then as it was.
+        """
         given = keywords.reset_options(options)
         rng, used = (self.np_random, self.np_random_seed) if seed is None else seeding.np_random(seed)
         if "snapshot" in given:
@@ -146,19 +170,24 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         obs = self.observer.encode(self.state, self._forecast, self._clock.features[self._begun()], self.last)
         return obs, {"action_mask": sample_mask(self.market.fleet, self.state)}
 
-    def step(self, action: np.ndarray) -> Step:
+    def step(self, action: ArrayLike) -> Step:  # type: ignore[override]  # Info is a dict with known keys
+        """Clear one period with this action.
+
+        Returns the observation, the reward, False, whether the episode has ended, and an `Info`. A malformed
+        action raises `InputError` and changes nothing. Outside an episode it raises `ResetNeeded`.
+        """
         period, episode = self._playing(), self.episode
         forecast, failed = episode.forecast(period + 1), episode.failed(period + 1)
-        self.state, self.last, step = self._play(
-            self.market, action, episode.actual(period), forecast, failed
-        )
+        self.state, outcome, step = self._play(self.market, action, episode.actual(period), forecast, failed)
         self.period, self._forecast = period + 1, forecast
+        self.outcome, self.last = outcome, outcome.dispatch
         return step
 
-    def simulate(self, action: np.ndarray) -> Step:
+    def simulate(self, action: ArrayLike) -> Step:
         """What `step` would return if the forecast came true and no unit failed or was repaired.
 
         It changes nothing. The forecast in the observation is the present one, moved on by a period.
+        It raises what `step` raises.
         """
         self._playing()
         self._rehearsal = market = self._rehearsal or self.market.fork()
@@ -167,10 +196,9 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         return self._play(market, action, self._forecast.at(0), later, self.state.failed)[2]
 
     def action_masks(self) -> Bools:
-        """For MaskablePPO: whether off, then on, is allowed, unit by unit."""
+        """For MaskablePPO: whether 0, then 1, is allowed, bit by bit. Raises `ResetNeeded` before a reset."""
         self._begun()
-        fleet = self.market.fleet
-        return np.column_stack([fleet.may_be_off(self.state), fleet.may_be_on(self.state)]).ravel()
+        return np.column_stack(self.market.fleet.allowed(self.state)).ravel()
 
     def snapshot(self) -> bytes:
         """This moment as versioned JSON, for `reset(options={"snapshot": ...})` in an environment like it."""
@@ -179,7 +207,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         moment = Moment(self._origin, self.episode, period, self.state, self.last, warm, *stream)
         return write_snapshot(moment, self.market, self.periods)
 
-    def render(self) -> Any:
+    def render(self) -> str | np.ndarray:
         """The grid after the last period: line loadings and unit states, as an image or as text."""
         if self.render_mode is None:
             raise InputError("to render, make the environment with render_mode='rgb_array' or 'ansi'")
@@ -196,19 +224,26 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
     def __getstate__(self) -> dict[str, Any]:
         # A market's arrays are views of one another, which pickling would part. It is built anew.
         market = self.market
-        recipe = market.prices, market.security, market.solver, market.stats, warm_start(market)
-        return self.__dict__ | {"market": recipe, "_rehearsal": None, "_renderer": None}
+        recipe = market.prices, market.security, market.solver, market.stats, warm_start(market), market.rules
+        return self.__dict__ | {
+            "market": recipe,
+            "observer": None,
+            "outcome": None,
+            "_rehearsal": None,
+            "_renderer": None,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        prices, security, solver, stats, warm = state["market"]
+        prices, security, solver, stats, warm, *rules = state["market"]
         self.__dict__.update(state)
-        self.market = Market(self.case, self.source.layout, prices, security, solver)
+        self.market = Market(self.case, self.source.layout, prices, security, solver, *rules)
+        self.observer = Observer(self.market)
         vars(self.market.stats).update(vars(stats))
         set_warm_start(self.market, warm)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = object.__new__(type(self))
-        for name in ("case", "source", "observer", "episode", "_clock", "spec"):  # never changed, so shared
+        for name in ("case", "source", "episode", "_clock", "spec"):  # never changed, so shared
             part = getattr(self, name, None)
             memo.setdefault(id(part), part)
         twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
@@ -220,25 +255,35 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
     def _enter(self, moment: Moment) -> None:
         self._clock = Clock(moment.episode.start, self.periods)
         self._origin, self.episode, self.period = moment.origin, moment.episode, moment.period
-        self.state, self.last = moment.state, moment.last
+        self.state, self.last, self.outcome = moment.state, moment.last, None
         self._forecast = self.episode.forecast(moment.period)
         self._np_random, self._np_random_seed = moment.rng, moment.seed
         set_warm_start(self.market, moment.warm)
 
     def _play(
-        self, market: Market, action: Any, now: Conditions, forecast: Conditions, failed: Bools
-    ) -> tuple[FleetState, Dispatch, Step]:
+        self, market: Market, action: ArrayLike, now: Conditions, forecast: Conditions, failed: Bools
+    ) -> tuple[FleetState, Outcome, Step]:
         """Clear the period against `now`. `forecast` and `failed` are those of the next one."""
-        request, period = keywords.request(action, len(failed)), self._begun() + 1
+        request, period = (
+            keywords.request(
+                keywords.in_case_order(action, self.case), len(failed), market.fleet.batteries.count
+            ),
+            self._begun() + 1,
+        )
         fallbacks = market.stats.fallbacks
         outcome = market.clear(self.state, request, now, self._forecast)
         dispatch, new_day = outcome.dispatch, self._clock.new_day[period]
-        state = market.fleet.advance(self.state, outcome.plan, dispatch.p_mw, failed, new_day=new_day)
-        info = step_info(market, self.state, request, outcome)
-        info["fallbacks"] = market.stats.fallbacks - fallbacks
-        info["action_mask"] = sample_mask(market.fleet, state)
+        state = market.fleet.advance(
+            self.state,
+            outcome.plan,
+            dispatch.p_mw,
+            failed,
+            new_day=new_day,
+            storage_p_mw=dispatch.storage_p_mw,
+        )
+        info = step_info(market, self.state, request, outcome, state, market.stats.fallbacks - fallbacks)
         obs = self.observer.encode(state, forecast, self._clock.features[period], dispatch)
-        return state, dispatch, (obs, -info["total_cost"] / REWARD_SCALE, False, period == self.periods, info)
+        return state, outcome, (obs, -info["total_cost"] / REWARD_SCALE, False, period == self.periods, info)
 
     def _begun(self) -> int:
         if self.period is None:

@@ -1,45 +1,130 @@
 """The `info` of a step. Keys, types and shapes never vary, and no array is shared with the environment."""
 
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from rruc_env.data.arrays import Bools, Ints
+from rruc_env.data.arrays import Bools, Floats, Ints
 from rruc_env.market.fleet import Fleet, FleetState
 from rruc_env.market.market import Market, Outcome
+from rruc_env.market.storage import mode_bits
+
+
+class Info(TypedDict):
+    """What `step` tells of a period. docs/market.md explains each key."""
+
+    # $ for the period
+    operating_cost: float
+    total_cost: float
+    energy_cost: float
+    no_load_cost: float
+    switch_cost: float
+    storage_cost: float
+    imbalance_cost: float
+    reactive_cost: float
+    security_cost: float
+    paper_cost: float
+    # violations and verdicts
+    shed_mw: float
+    surplus_mw: float
+    shed_mvar: float
+    surplus_mvar: float
+    security_shortfall_mw: float
+    security_shortfall_mvar: float
+    feasible: bool
+    secure: bool
+    solved: bool
+    fallbacks: int
+    # with N-1 only
+    worst_outage: NotRequired[str]
+    outage_shortfall_mw: NotRequired[float]
+    outage_shortfall_mvar: NotRequired[float]
+    # per bit of the action
+    overridden: Bools
+    action_mask: Ints
+    # units
+    starts: int
+    stops: int
+    commitment: Ints
+    status: Ints
+    winding_down: Bools
+    p_mw: Floats
+    q_mvar: Floats
+    available_mw: Floats
+    # batteries
+    storage_mode: Ints
+    storage_p_mw: Floats
+    storage_q_mvar: Floats
+    storage_mwh: Floats
+    # buses, branches and areas
+    load_p_mw: Floats
+    load_q_mvar: Floats
+    slack_p_mw: Floats
+    slack_q_mvar: Floats
+    vm_pu: Floats
+    va_deg: Floats
+    lmp: Floats
+    flow_p_mw: Floats
+    flow_mva: Floats
+    scenario_load_mw: Floats
 
 
 def sample_mask(fleet: Fleet, state: FleetState) -> Ints:
-    """For `MultiBinary.sample`: 0 where a unit must be off, 1 where it must be on, 2 where it is free."""
-    return (fleet.may_be_on(state) * (1 + fleet.may_be_off(state))).astype(np.int8)
+    """For `MultiBinary.sample`: 0 where a bit must be 0, 1 where it must be 1, 2 where it is free."""
+    off, on = fleet.allowed(state)
+    return (on * (1 + off)).astype(np.int8)
 
 
-def step_info(market: Market, state: FleetState, request: Bools, outcome: Outcome) -> dict[str, Any]:
-    """What came of a request made in `state`."""
+def step_info(
+    market: Market,
+    state: FleetState,
+    request: Bools,
+    outcome: Outcome,
+    after: FleetState | None = None,
+    fallbacks: int = 0,
+) -> Info:
+    """What came of a request made in `state`, which led to the state `after`."""
     case, plan, dispatch, bill = market.case, outcome.plan, outcome.dispatch, outcome.bill
-    low, high = outcome.low, outcome.high
+    verdicts, after = outcome.verdicts.values(), after or state
     band = [np.bincount(case.bus_area, scenario.load_p_mw) for scenario in outcome.contingencies]
-    return {
+    heeded = plan.commitment & ~plan.winding_down
+    if len(case.storage):
+        heeded = np.concatenate([heeded, mode_bits(plan.storage_mode)])
+    info: Info = {
         "operating_cost": bill.operating_cost,
         "total_cost": bill.total_cost,
-        **bill._asdict(),
+        "energy_cost": bill.energy_cost,
+        "no_load_cost": bill.no_load_cost,
+        "switch_cost": bill.switch_cost,
+        "storage_cost": bill.storage_cost,
+        "imbalance_cost": bill.imbalance_cost,
+        "reactive_cost": bill.reactive_cost,
+        "security_cost": bill.security_cost,
+        "paper_cost": bill.paper_cost,
         "shed_mw": float(np.maximum(dispatch.slack_p_mw, 0.0).sum()),
         "surplus_mw": float(np.maximum(-dispatch.slack_p_mw, 0.0).sum()),
         "shed_mvar": float(np.maximum(dispatch.slack_q_mvar, 0.0).sum()),
         "surplus_mvar": float(np.maximum(-dispatch.slack_q_mvar, 0.0).sum()),
-        "security_shortfall_mw": low.shortfall_mw + high.shortfall_mw,
-        "security_shortfall_mvar": low.shortfall_mvar + high.shortfall_mvar,
+        "security_shortfall_mw": sum(verdict.shortfall_mw for verdict in verdicts),
+        "security_shortfall_mvar": sum(verdict.shortfall_mvar for verdict in verdicts),
         "feasible": dispatch.feasible,
         "secure": outcome.secure,
-        "solved": dispatch.solved and low.solved and high.solved,
-        "commitment": plan.commitment.astype(np.int8),
-        "overridden": plan.commitment != request,
-        "status": market.fleet.status(state, plan),
+        "solved": dispatch.solved and all(verdict.solved for verdict in verdicts),
+        "fallbacks": fallbacks,
+        "overridden": heeded != request,
+        "action_mask": sample_mask(market.fleet, after),
         "starts": int(plan.ordered.sum()),
         "stops": int(plan.stopping.sum()),
+        "commitment": plan.commitment.astype(np.int8),
+        "status": market.fleet.status(state, plan),
+        "winding_down": plan.winding_down,
         "p_mw": dispatch.p_mw.copy(),
         "q_mvar": dispatch.q_mvar.copy(),
         "available_mw": case.units.p_max_mw * outcome.scenario.share * ~state.failed,
+        "storage_mode": plan.storage_mode,
+        "storage_p_mw": dispatch.storage_p_mw.copy(),
+        "storage_q_mvar": dispatch.storage_q_mvar.copy(),
+        "storage_mwh": after.stored_mwh.copy(),
         "load_p_mw": outcome.scenario.load_p_mw,
         "load_q_mvar": outcome.scenario.load_q_mvar,
         "slack_p_mw": dispatch.slack_p_mw.copy(),
@@ -51,3 +136,9 @@ def step_info(market: Market, state: FleetState, request: Bools, outcome: Outcom
         "flow_mva": dispatch.flow_mva.copy(),
         "scenario_load_mw": np.array(band),
     }
+    if outcome.outages is not None:
+        worst, failures = outcome.outages.worst, outcome.outages.failures
+        info["worst_outage"] = worst.label(case) if worst else ""
+        info["outage_shortfall_mw"] = failures[worst].shortfall_mw if worst else 0.0
+        info["outage_shortfall_mvar"] = failures[worst].shortfall_mvar if worst else 0.0
+    return info

@@ -2,59 +2,87 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields, is_dataclass, replace
 from datetime import date
 from numbers import Integral
 from os import PathLike
 from typing import Any, TypeVar
 
+import gymnasium as gym
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from rruc_env.data.arrays import Bools
+from rruc_env.data.case import Case
 from rruc_env.data.errors import InputError, shown
+from rruc_env.data.settings import Prices, Rules, Security
+from rruc_env.operations import Operations
 
 MAX_PERIODS = 10 * 366 * 96
 OPTIONS = ("start", "initial_state", "snapshot")
 
-Settings = TypeVar("Settings")
+Settings = TypeVar("Settings", Prices, Security, Rules, Operations)
+Time = str | date | np.datetime64
 
 
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
+def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {shown(value)}")
     return int(value)
 
 
-def check_path(name: str, value: Any) -> None:
+def check_path(name: str, value: object) -> None:
     if not isinstance(value, str | PathLike | None):
         raise InputError(f"{name} must be the path of a file, not {shown(value)}")
 
 
-def check_choice(name: str, value: Any, choices: tuple[str | None, ...]) -> None:
+def check_choice(name: str, value: object, choices: tuple[str | None, ...]) -> None:
     if not isinstance(value, str | None) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {shown(value)}")
 
 
-def settings(name: str, value: Any, kind: type[Settings]) -> Settings:
-    """The dataclass itself, or a dict of its fields, which is what a spec stored as JSON gives back."""
-    names = [spec.name for spec in fields(kind)]  # type: ignore[arg-type]
+def settings(name: str, value: object, kind: type[Settings], base: Settings | None = None) -> Settings:
+    """The dataclass itself, or a dict of its fields, which is what a spec stored as JSON gives back.
+
+    The fields that a dict leaves out are those of `base`, or else the dataclass's defaults.
+    """
+    names = [spec.name for spec in fields(kind)]
     if isinstance(value, kind):
         return value
     if value is None or (isinstance(value, Mapping) and set(value) <= set(names)):
-        return kind(**value or {})
+        return kind(**value or {}) if base is None else _changed(base, value or {})
     raise InputError(
         f"{name} must be rruc_env.{kind.__name__}(...) or a dict of its fields ({', '.join(names)}), "
         f"not {shown(value)}"
     )
 
 
-def timestamp(start: Any) -> pd.Timestamp | None:
+def _changed(base: Settings, changes: Mapping[str, object]) -> Settings:
+    """A dict within the dict changes only what it names, too."""
+    merged: dict[str, Any] = dict(changes)
+    for name, value in changes.items():
+        inner = getattr(base, name)
+        if isinstance(value, Mapping) and is_dataclass(inner):
+            merged[name] = asdict(inner) | dict(value)  # type: ignore[arg-type]
+    return replace(base, **merged)
+
+
+def registered_keywords(env_id: str | None) -> dict[str, Any]:
+    """The defaults of an environment id; none for None."""
+    if env_id is not None and env_id not in gym.registry:
+        raise InputError(
+            f"merge_with must be a registered id such as rruc_env/Operations-v1, not {shown(env_id)}"
+        )
+    return {} if env_id is None else gym.spec(env_id).kwargs
+
+
+def timestamp(start: object) -> pd.Timestamp | None:
     if start is None:
         return None
     refusal = InputError(f"start {shown(start)} is not a time; write it as 2025-06-19 or 2025-06-19T06:00")
     # pandas would read a number as nanoseconds since 1970, and guess the order of 01/02/2025.
-    if not isinstance(start, str | date | np.datetime64) or re.match(r"\s*\d\d?[/.-]\d", str(start)):
+    if not isinstance(start, Time) or re.match(r"\s*\d\d?[/.-]\d", str(start)):
         raise refusal
     try:
         time = pd.Timestamp(start).as_unit("ns")
@@ -65,7 +93,7 @@ def timestamp(start: Any) -> pd.Timestamp | None:
     return time
 
 
-def reset_options(options: Any) -> dict[str, Any]:
+def reset_options(options: object) -> dict[str, Any]:
     """Those that are set."""
     if options is None:
         return {}
@@ -78,16 +106,31 @@ def reset_options(options: Any) -> dict[str, Any]:
     return given
 
 
-def request(action: Any, units: int) -> Bools:
+def in_case_order(action: ArrayLike, case: Case) -> ArrayLike:
+    """A pandas Series with names for an index is read by name, and holds the batteries."""
+    if not isinstance(action, pd.Series) or pd.api.types.is_integer_dtype(action.index):
+        return action
+    names, given = case.units.name.tolist(), action.rename(index=str)
+    if odd := sorted({*given.index[given.index.duplicated()], *set(names) ^ set(given.index)}):
+        raise InputError(f"an action indexed by name must name each unit of the case once, unlike {odd[0]}")
+    return given[names].to_numpy()
+
+
+def request(action: ArrayLike, units: int, batteries: int = 0) -> Bools:
+    """An action as booleans, with 0 for the batteries' bits if it leaves them out."""
     expected = f"an action is {units} zeros and ones, one for each unit"
+    if batteries:
+        expected += (
+            f", and optionally {batteries} more to charge the batteries and {batteries} to discharge them"
+        )
     try:
         values = np.asarray(action)
     except ValueError as error:
         raise InputError(f"{expected}; got a ragged sequence") from error
-    if values.shape != (units,) or values.dtype.kind not in "biuf":
+    if values.shape not in ((units,), (units + 2 * batteries,)) or values.dtype.kind not in "biuf":
         raise InputError(f"{expected}; got shape {values.shape} and type {values.dtype}")
     asked: Bools = values == 1
     if (values != asked).any():
         unit = np.flatnonzero(values != asked)[0]
         raise InputError(f"{expected}; got {values[unit]} at position {unit}")
-    return asked
+    return np.pad(asked, (0, 2 * batteries)) if batteries and len(asked) == units else asked

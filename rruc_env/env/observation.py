@@ -51,15 +51,19 @@ class Observer:
         boxes["price"] = spaces.Box(-1, 1, (len(case.buses),))
         if len(case.branches):
             boxes["line_loading"] = spaces.Box(0, 1, (len(case.branches),))
+        if len(case.storage):
+            boxes["storage_level"] = spaces.Box(0, 1, (len(case.storage),))
+        self._energy_mwh = case.storage.energy_mwh
         self.space = spaces.Dict(dict(boxes))
 
     def encode(self, state: FleetState, forecast: Conditions, clock: Floats, last: Dispatch) -> Observation:
+        """The observation of this state, forecast, row of `Clock.features` and last dispatch."""
         price = np.arcsinh(last.lmp / _ORDINARY_PRICE) / np.arcsinh(_HIGHEST_PRICE / _ORDINARY_PRICE)
         values = {
             "on": state.on,
             "failed": state.failed,
             **{name: getattr(state, name) / full for name, full in self._full.items()},
-            "may_be_off": self._fleet.may_be_off(state),
+            "may_be_off": self._fleet.may_ask_off(state),
             "may_be_on": self._fleet.may_be_on(state),
             "output": state.p_mw / self._output_mw,
             "load_forecast": forecast.load,
@@ -67,6 +71,7 @@ class Observer:
             "clock": clock,
             "price": np.maximum(np.minimum(price, 1), -1),
             "line_loading": np.minimum(last.flow_mva / self._rate_mva, 1),
+            "storage_level": state.stored_mwh / self._energy_mwh,
         }
         return {name: values[name].astype(np.float32) for name in self.space.spaces}
 
@@ -74,6 +79,7 @@ class Observer:
         """The units' state and the forecast, to float32 precision."""
         counters = {name: np.rint(obs[name] * full).astype(np.int64) for name, full in self._full.items()}
         on, failed = obs["on"] > 0.5, obs["failed"] > 0.5
-        state = FleetState(on=on, p_mw=obs["output"] * self._output_mw, failed=failed, **counters)
+        p_mw, stored_mwh = obs["output"] * self._output_mw, obs.get("storage_level", 0.0) * self._energy_mwh
+        state = FleetState(on=on, p_mw=p_mw, failed=failed, stored_mwh=stored_mwh, **counters)
         availability = obs.get("availability_forecast", np.zeros((WINDOW, 0)))
         return state, Conditions(obs["load_forecast"].astype(float), availability.astype(float))

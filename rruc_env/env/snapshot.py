@@ -17,6 +17,7 @@ from rruc_env.data.arrays import Floats
 from rruc_env.data.case import Case
 from rruc_env.data.errors import InputError, shown
 from rruc_env.data.series import Episode, Source
+from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.env.keywords import whole_number
 from rruc_env.files.tables.text import MAX_FILE_BYTES, read_bytes
 from rruc_env.market.dispatch import Dispatch
@@ -26,11 +27,13 @@ from rruc_env.market.market import Market
 from rruc_env.market.warm_starts import WarmStart
 from rruc_env.solver.steps import Point
 
-FORMAT, VERSION = "rruc-env snapshot", 1
+FORMAT, VERSION = "rruc-env snapshot", 2
+"""Version 1 has no batteries, and none of the settings that it leaves at their defaults."""
 _DISPATCH = {
     "units": ("p_mw", "q_mvar"),
     "buses": ("vm_pu", "va_deg", "lmp", "slack_p_mw", "slack_q_mvar"),
     "branches": ("flow_p_mw", "flow_mva"),
+    "storage": ("storage_p_mw", "storage_q_mvar"),
 }
 
 
@@ -91,7 +94,7 @@ def read_snapshot(snapshot: Any, market: Market, source: Source, periods: int) -
         raise InputError(f"{label} is over the limit of {MAX_FILE_BYTES // 10**6} MB")
     try:
         content = json.loads(snapshot)
-        _check_fit(content, market, periods, label)
+        _check_fit(_migrated(content), market, periods, label)
         return _moment(content, market, source, periods, label)
     except InputError:
         raise
@@ -100,6 +103,14 @@ def read_snapshot(snapshot: Any, market: Market, source: Source, periods: int) -
             f"{label} is damaged or no snapshot ({type(error).__name__}: {error}): "
             "give what env.snapshot() returned, unchanged"
         ) from error
+
+
+def _migrated(content: Any) -> Any:
+    if content["version"] == 1:
+        content["state"]["stored_mwh"] = []
+        content["dispatch"] |= {name: [] for name in _DISPATCH["storage"]}
+        content["settings"] = _flat(Prices(), Security(), Rules()) | content["settings"]
+    return content
 
 
 def _check_fit(content: Any, market: Market, periods: int, label: str) -> None:
@@ -162,15 +173,18 @@ def _generator(state: Any) -> np.random.Generator:
 
 
 def _settings(market: Market, periods: int) -> dict[str, float]:
-    groups = {"prices": asdict(market.prices), "security": asdict(market.security)}
-    flat = {f"{group}.{name}": float(value) for group, part in groups.items() for name, value in part.items()}
-    return {"periods": periods} | flat
+    return {"periods": periods} | _flat(market.prices, market.security, market.rules)
+
+
+def _flat(prices: Prices, security: Security, rules: Rules) -> dict[str, float]:
+    groups = {"prices": asdict(prices), "security": asdict(security), "rules": asdict(rules)}
+    return {f"{group}.{name}": float(value) for group, part in groups.items() for name, value in part.items()}
 
 
 def _digest(case: Case) -> str:
     """In single precision and without default columns, so that it outlasts a platform and a new column."""
     digest = hashlib.sha256(repr(float(case.base_mva)).encode())
-    for table in (case.buses, case.branches, case.units):
+    for table in (case.buses, case.branches, case.units, *([case.storage] if len(case.storage) else [])):
         for spec in sorted(fields(table), key=lambda spec: spec.name):
             values, default = getattr(table, spec.name), spec.metadata["default"]
             if default is None or (values != default).any():

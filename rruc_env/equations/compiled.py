@@ -20,6 +20,7 @@ _OPTIONS: dict[str, Any] = {
 }
 _SOURCES = (
     "equations/compiled.py",
+    "equations/layout.py",
     "equations/kernels.py",
     "solver/blocks.py",
     "solver/kkt.py",

@@ -4,9 +4,8 @@
     subject to balance(x) = 0        real, then reactive: flows out + shunts + load + linear terms
                limits(x) ≤ limit     squared loading of both ends of each branch, then linear rows
 
-`x` starts with va, vm and p. The last term of the objective pins each island's angles, which nothing
-else does, and is 0 at every solution. In each Jacobian the nonlinear entries come first, in the order
-that `Problem` lays out, and the constant ones follow. Repeated entries add up.
+The last term of the objective pins each island's angles, which nothing else does, and is 0 at every
+solution. `Model.offsets` says where each block of variables, rows and entries begins.
 """
 
 import math
@@ -14,16 +13,11 @@ from typing import NamedTuple
 
 from rruc_env.data.arrays import Floats, Ints
 from rruc_env.equations.compiled import entry_point, kernel
+from rruc_env.equations.layout import Offsets, Triplets
 from rruc_env.equations.network import Network
 
 EPSILON = 1e-6
 """Keeps the perspective cost finite at y = 0. A large one makes fractional commitments look cheap."""
-
-
-class Triplets(NamedTuple):
-    row: Ints
-    col: Ints
-    value: Floats
 
 
 class Model(NamedTuple):
@@ -32,12 +26,13 @@ class Model(NamedTuple):
     cost: Floats
     cost_a: Floats
     gate: Ints
-    """For each p, where its y is in x, or -1 if it has none."""
+    """For each p, then each q, where its y is in x. Without a y it is -1, for each p alone."""
     limit: Floats
     balance_jacobian: Triplets
     limit_jacobian: Triplets
     hessian: Triplets
     """Of the Lagrangian; each symmetric pair stands once."""
+    offsets: Offsets
 
 
 @kernel
@@ -68,14 +63,14 @@ def _add_linear(matrix: Triplets, first: int, x: Floats, out: Floats) -> None:
 @entry_point
 def evaluate(model: Model, x: Floats, balance: Floats, limits: Floats) -> float:
     """Fill both constraint vectors and return the objective."""
-    net = model.network
+    net, at = model.network, model.offsets
     n, branches = len(net.reference), len(net.fr)
-    va, vm, p = x[:n], x[n : 2 * n], x[2 * n :]
+    va, vm, p, thermal = x[at.va :], x[at.vm :], x[at.p :], limits[at.thermal_rows :]
     real, reactive = balance[:n], balance[n:]
     objective = 0.0
     for i in range(len(x)):
         objective += model.cost[i] * x[i]
-    for i in range(len(model.gate)):
+    for i in range(len(model.cost_a)):
         scale = 1.0 if model.gate[i] < 0 else x[model.gate[i]] + EPSILON
         objective += model.cost_a[i] * p[i] ** 2 / scale
     for i in range(n):
@@ -91,9 +86,9 @@ def evaluate(model: Model, x: Floats, balance: Floats, limits: Floats) -> float:
             flow_q = _flow(net.flow, k, 2 * end + 1, vm[f], vm[t], cos, sin)[0]
             real[bus] += flow_p
             reactive[bus] += flow_q
-            limits[2 * k + end] = (flow_p**2 + flow_q**2) * net.inverse_rate[k] ** 2
-    _add_linear(model.balance_jacobian, 16 * branches + 2 * n, x, balance)
-    _add_linear(model.limit_jacobian, 8 * branches, x, limits)
+            thermal[2 * k + end] = (flow_p**2 + flow_q**2) * net.inverse_rate[k] ** 2
+    _add_linear(model.balance_jacobian, at.linear_balance_jacobian, x, balance)
+    _add_linear(model.limit_jacobian, at.linear_limit_jacobian, x, limits)
     return objective
 
 
@@ -105,9 +100,12 @@ def _store_gradient(out: Floats, at: int, d_angle: float, d_fr: float, d_to: flo
 
 @kernel
 def _differentiate_branches(model: Model, x: Floats, price: Floats, multiplier: Floats) -> None:
-    net = model.network
-    n = len(net.reference)
-    va, vm, hessian = x[:n], x[n : 2 * n], model.hessian.value
+    """Per branch, 4 flows × 4 voltages of Jacobian, 2 ends × 4 of the limits', and 10 of Hessian."""
+    net, first = model.network, model.offsets
+    n, va, vm, thermal = len(net.reference), x[first.va :], x[first.vm :], multiplier[first.thermal_rows :]
+    by_flow = model.balance_jacobian.value[first.flow_jacobian :]
+    by_end = model.limit_jacobian.value[first.thermal_jacobian :]
+    hessian = model.hessian.value[first.flow_hessian :]
     for k in range(len(net.fr)):
         f, t = net.fr[k], net.to[k]
         vf, vt = vm[f], vm[t]
@@ -115,12 +113,12 @@ def _differentiate_branches(model: Model, x: Floats, price: Floats, multiplier: 
         scale = 2 * net.inverse_rate[k] ** 2
         aa = af = at = ff = ft = tt = 0.0  # second derivatives by θ (a), vm_fr (f) and vm_to (t)
         for end, bus in enumerate((f, t)):
-            curvature = scale * multiplier[2 * k + end]
+            curvature = scale * thermal[2 * k + end]
             by_a = by_f = by_t = 0.0
             for part in range(2):
                 j = 2 * end + part
                 flow, da, df, dt, u, w = _flow(net.flow, k, j, vf, vt, cos, sin)
-                _store_gradient(model.balance_jacobian.value, 16 * k + 4 * j, da, df, dt)
+                _store_gradient(by_flow, 16 * k + 4 * j, da, df, dt)
                 by_a, by_f, by_t = by_a + flow * da, by_f + flow * df, by_t + flow * dt
                 weight = price[part * n + bus] + curvature * flow
                 aa += curvature * da * da - weight * vf * vt * u
@@ -129,9 +127,7 @@ def _differentiate_branches(model: Model, x: Floats, price: Floats, multiplier: 
                 ff += curvature * df * df + weight * 2 * net.flow[k, j, 0]
                 ft += curvature * df * dt + weight * u
                 tt += curvature * dt * dt + weight * 2 * net.flow[k, j, 1]
-            _store_gradient(
-                model.limit_jacobian.value, 8 * k + 4 * end, scale * by_a, scale * by_f, scale * by_t
-            )
+            _store_gradient(by_end, 8 * k + 4 * end, scale * by_a, scale * by_f, scale * by_t)
         for e, value in enumerate((aa, af, ff, -aa, -af, aa, at, ft, -at, tt)):
             hessian[10 * k + e] = value
 
@@ -142,28 +138,29 @@ def differentiate(
 ) -> None:
     """Fill f's gradient, both Jacobians, and the Hessian of weight·f + price·balance + multiplier·limits."""
     _differentiate_branches(model, x, price, multiplier)
-    net = model.network
-    n, branches = len(net.reference), len(net.fr)
-    jacobian, hessian = model.balance_jacobian.value[16 * branches :], model.hessian.value[10 * branches :]
+    net, at = model.network, model.offsets
+    n, va, vm, p = len(net.reference), x[at.va :], x[at.vm :], x[at.p :]
+    by_va, by_p = gradient[at.va :], gradient[at.p :]
+    shunts, hessian = model.balance_jacobian.value[at.shunt_jacobian :], model.hessian.value
+    voltages, costs = hessian[at.voltage_hessian :], hessian[at.cost_hessian :]
+    perspective = hessian[at.perspective_hessian :]
     for i in range(len(x)):
         gradient[i] = model.cost[i]
     for i in range(n):
         pinned = 1.0 * (net.reference[i] == i)
-        gradient[i] += pinned * x[i]
-        jacobian[i], jacobian[n + i] = 2 * net.shunt_g[i] * x[n + i], -2 * net.shunt_b[i] * x[n + i]
-        hessian[i] = weight * pinned
-        hessian[n + i] = 2 * (price[i] * net.shunt_g[i] - price[n + i] * net.shunt_b[i])
-    cross = 2 * n + len(model.gate)
-    for i in range(len(model.gate)):
+        by_va[i] += pinned * va[i]
+        shunts[i], shunts[n + i] = 2 * net.shunt_g[i] * vm[i], -2 * net.shunt_b[i] * vm[i]
+        voltages[i] = weight * pinned
+        voltages[n + i] = 2 * (price[i] * net.shunt_g[i] - price[n + i] * net.shunt_b[i])
+    for i in range(len(model.cost_a)):
         a, y = model.cost_a[i], model.gate[i]
         scale = 1.0 if y < 0 else x[y] + EPSILON
-        ratio, curvature = x[2 * n + i] / scale, 2 * weight * a / scale
-        gradient[2 * n + i] += 2 * a * ratio
-        hessian[2 * n + i] = curvature
+        ratio, curvature = p[i] / scale, 2 * weight * a / scale
+        by_p[i] += 2 * a * ratio
+        costs[i] = curvature
         if y >= 0:
             gradient[y] -= a * ratio**2
-            hessian[cross], hessian[cross + 1] = -curvature * ratio, curvature * ratio**2
-            cross += 2
+            perspective[2 * i], perspective[2 * i + 1] = -curvature * ratio, curvature * ratio**2
 
 
 @entry_point

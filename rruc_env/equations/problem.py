@@ -1,160 +1,208 @@
-"""An AC optimal power flow over one or more scenarios, laid out once and refilled for each solve.
+"""An AC optimal power flow over a list of scenarios, laid out once and refilled for each solve.
 
 Commitment, ramps, load and prices change only numbers, never the sparsity pattern.
 """
 
-from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rruc_env.data.arrays import Floats, Ints
 from rruc_env.data.case import Case
-from rruc_env.equations.kernels import Model, Triplets, evaluate
+from rruc_env.equations.injections import ASSETS, Injection, imbalances, unit_outputs
+from rruc_env.equations.kernels import Model, evaluate
+from rruc_env.equations.layout import Blocks, Entries, Layout, Offsets, assemble
 from rruc_env.equations.network import Network, side_by_side
 
 COST_UNIT = 1000.0
 """$/h in one unit of the objective, which puts ordinary prices near 1."""
 FAR = 1e5
 """Stands in for an absent limit: far enough not to matter, near enough to leave digits for the residual."""
-
-Entries = tuple[ArrayLike, ArrayLike, ArrayLike]
-
-
-def _triplets(*groups: Entries) -> Triplets:
-    spread = [np.broadcast_arrays(*group) for group in groups]
-    row, col, value = (np.concatenate([group[k].ravel() for group in spread]) for k in range(3))
-    return Triplets(row.astype(np.uint32), col.astype(np.uint32), value.astype(float))
-
-
-def _slices(*sizes: int) -> list[slice]:
-    return [slice(a, b) for a, b in pairwise(accumulate(sizes, initial=0))]
-
-
-def _span(part: slice) -> Ints:
-    return np.arange(part.start, part.stop)
+_SIDES = np.array([[-1.0], [1.0]])
 
 
 class Problem:
-    """Variables, in per unit and scenario by scenario within each group:
+    """Equation (1) as named blocks of variables and named families of constraints, in per unit.
 
-    va, vm     each bus
-    p, q       each unit
-    y          each unit's relaxed commitment, shared by the scenarios (only if `relaxed`)
-    slack      power that appears at each bus, real then reactive; then power that vanishes
+    Each block holds its variables scenario by scenario. If `relaxed`, each unit has a commitment y that all
+    scenarios share. Unless `priced`, a unit's output is one variable, whatever its cost curve.
     """
 
-    def __init__(self, case: Case, scenarios: Sequence[Network], *, relaxed: bool = False) -> None:
-        self.case, self.scenarios = case, len(scenarios)
+    def __init__(
+        self, case: Case, scenarios: Sequence[Network], *, relaxed: bool = False, priced: bool = True
+    ) -> None:
+        self.case, self.scenarios, units = case, len(scenarios), np.arange(len(case.units))
+        self.segment_unit = case.units.costs.segment_unit if priced else units
         network = side_by_side(scenarios)
-        buses, units = len(network.reference), self.scenarios * len(case.units)
-        self.va, self.vm, self.p, self.q, self.y, self.slack = _slices(
-            buses, buses, units, units, len(case.units) * relaxed, 4 * buses
+        self.buses = len(network.reference)
+        """Of all scenarios together."""
+        assets = [*unit_outputs(case, self.segment_unit), *(block for kind in ASSETS for block in kind(case))]
+        self.injections = [*assets, *imbalances(case)]
+        self.variables = variables = Blocks.of(
+            {
+                "va": self.buses,
+                "vm": self.buses,
+                **{block.name: self.scenarios * len(block.bus) for block in assets},
+                "y": len(units) * relaxed,
+                **{block.name: self.buses for block in imbalances(case)},
+            }
         )
-        self.size = self.slack.stop
+        self.va, self.vm, self.p, self.q, self.y = (variables[name] for name in ("va", "vm", "p", "q", "y"))
+        self.outputs, self.slack = variables.span("p", "q"), variables.span("shed_p", "surplus_q")
+        self.floored, self.capped = variables.span("vm", "surplus_q"), variables.span("vm", "y")
+        self.size = variables.size
+        self.unit_bus = self.balance_rows(Injection("units", case.unit_bus))
+        owners = np.r_[np.tile(self.segment_unit, self.scenarios), np.tile(units, self.scenarios)]
+        self.gates = self.y.start + owners[: len(owners) * relaxed]
+        """For each p and q of a relaxation, where its y is."""
+
         self.lower, self.upper = np.zeros(self.size), np.zeros(self.size)
         self.lower[self.va], self.upper[self.va] = -np.inf, np.inf
         self.lower[self.vm] = np.tile(case.buses.vm_min_pu, self.scenarios)
         self.upper[self.vm] = np.tile(case.buses.vm_max_pu, self.scenarios)
-        self.unit_bus = (case.unit_bus + len(case.buses) * np.arange(self.scenarios)[:, None]).ravel()
-        self._gates = np.tile(_span(self.y), self.scenarios)
-        ends = np.stack([network.fr, buses + network.fr, network.to, buses + network.to], axis=1)
-        limit, limit_jacobian = self._limits(network, ends)
-        self.model = Model(
-            network,
-            load=np.zeros(2 * buses),
-            cost=np.zeros(self.size),
-            cost_a=np.zeros(units),
-            gate=self._gates if relaxed else np.full(units, -1),
-            limit=limit,
-            balance_jacobian=self._balance_jacobian(ends),
-            limit_jacobian=limit_jacobian,
-            hessian=self._hessian(ends),
+        self.layout, self.model = self._build(network)
+        self.gate_rows, self.floor_rows, self.cap_rows = map(
+            self.layout.limits.__getitem__, ("gate", "floor", "cap")
         )
 
-    def _balance_jacobian(self, ends: Ints) -> Triplets:
-        rows, buses = np.arange(self.vm.stop), self.va.stop
-        return _triplets(
-            (ends[:, :, None], ends[:, None, :], 0.0),
-            (rows, np.tile(_span(self.vm), 2), 0.0),
-            (self.unit_bus, _span(self.p), -1.0),
-            (buses + self.unit_bus, _span(self.q), -1.0),
-            (rows, _span(self.slack).reshape(2, -1), [[-1.0], [1.0]]),
-            (self.unit_bus[: len(_span(self.y))], _span(self.y), 0.0),  # see `stopping_output`
+    def balance_rows(self, block: Injection) -> Ints:
+        return block.balance_rows(len(self.case.buses), self.scenarios)
+
+    def _build(self, network: Network) -> tuple[Layout, Model]:
+        index, gates = self.variables.index, self.gates
+        va, vm, p, y = index("va"), index("vm"), index("p"), index("y")
+        fr, to, real, reactive = network.fr, network.to, *np.arange(2 * self.buses).reshape(2, -1)
+        voltages = np.stack([va[fr], vm[fr], va[to], vm[to]], axis=1)
+        ends = np.stack([real[fr], reactive[fr], real[to], reactive[to]], axis=1)
+        self._angled = angled = np.flatnonzero(
+            np.isfinite(network.angle_min) | np.isfinite(network.angle_max)
         )
 
-    def _limits(self, network: Network, ends: Ints) -> tuple[Floats, Triplets]:
-        angled = np.isfinite(network.angle_min) | np.isfinite(network.angle_max)
-        gated = self.p.start + np.arange(2 * len(self._gates))
-        floored, capped = np.arange(self.vm.start, self.size), np.arange(self.vm.start, self.y.stop)
-        lines, angles, self.gate_rows, self.floor_rows, self.cap_rows = _slices(
-            2 * len(ends), 2 * int(angled.sum()), 2 * len(gated), len(floored), len(capped)
+        # (1e) and (1f), or (1l) and (1m). The kernels fill in the values that are 0 here.
+        balances: dict[str, Entries] = {
+            "flows": (ends[:, :, None], voltages[:, None, :], 0.0),
+            "shunts": ([real, reactive], vm, 0.0),
+            **{
+                part.name: (self.balance_rows(part), index(part.name), -part.sign) for part in self.injections
+            },
+            "stopping": (self.unit_bus[: len(y)], y, 0.0),
+        }
+        rows = Blocks.of(
+            {
+                "thermal": 2 * len(fr),  # (1g), (1n), at both ends
+                "angle": 2 * len(angled),  # (1i), (1p)
+                "gate": 2 * len(gates),  # (1b), (1c), (1j), (1k), times y
+                "floor": self.floored.stop - self.floored.start,  # (1d), (1h), (1o), and every other range
+                "cap": self.capped.stop - self.capped.start,
+            }
         )
-        limit = np.zeros(self.cap_rows.stop)
-        limit[lines] = 1.0
-        limit[angles] = np.minimum(np.r_[-network.angle_min[angled], network.angle_max[angled]], FAR)
-        sides = np.array([[-1.0], [1.0]])
-        return limit, _triplets(
-            (_span(lines).reshape(-1, 2, 1), ends[:, None, :], 0.0),
-            (_span(angles).reshape(2, -1), network.fr[angled], sides),
-            (_span(angles).reshape(2, -1), network.to[angled], -sides),
-            (_span(self.floor_rows), floored, -1.0),
-            (_span(self.cap_rows), capped, 1.0),
-            (_span(self.gate_rows).reshape(2, -1), gated, sides),
-            (_span(self.gate_rows), np.tile(self._gates, 4), 0.0),  # see `_gate_coefficients`
-        )
-
-    def _hessian(self, ends: Ints) -> Triplets:
+        angle, gate = rows.index("angle").reshape(2, -1), rows.index("gate").reshape(2, -1)
+        limits: dict[str, Entries] = {
+            "thermal": (rows.index("thermal").reshape(-1, 2, 1), voltages[:, None, :], 0.0),
+            "angle from": (angle, va[fr[angled]], _SIDES),
+            "angle to": (angle, va[to[angled]], -_SIDES),
+            "floor": (rows.index("floor"), np.r_[self.floored], -1.0),
+            "cap": (rows.index("cap"), np.r_[self.capped], 1.0),
+            "gate by output": (gate, index("p", "q")[: len(gates)], _SIDES),
+            "gate by y": (gate, gates, 0.0),
+        }
         i, j = np.tril_indices(4)
-        diagonal, gates = np.arange(self.p.stop), self._gates
-        return _triplets(
-            (ends[:, i], ends[:, j], 0.0),
-            (diagonal, diagonal, 0.0),
-            (gates[:, None], np.stack([_span(self.p)[: len(gates)], gates], axis=1), 0.0),
+        p_gates = gates[: len(p)]
+        curvatures: dict[str, Entries] = {
+            "flows": (voltages[:, i], voltages[:, j], 0.0),
+            "voltages": ([va, vm], [va, vm], 0.0),
+            "costs": (p, p, 0.0),  # (1a)
+            "perspective": (p_gates[:, None], np.stack([p[: len(p_gates)], p_gates], axis=1), 0.0),
+        }
+        limit = np.zeros(rows.size)
+        limit[rows["thermal"]] = 1.0
+        limit[angle] = np.minimum([-network.angle_min[angled], network.angle_max[angled]], FAR)
+        (by_balance, by_limit, hessian), places = zip(
+            *map(assemble, (balances, limits, curvatures)), strict=True
         )
-
-    @property
-    def outputs(self) -> slice:
-        """p and q together."""
-        return slice(self.p.start, self.q.stop)
+        matrices = by_balance, by_limit, hessian
+        layout, gate_of = Layout(self.variables, rows, *places), gates if len(y) else np.full(len(p), -1)
+        load, cost, cost_a = np.zeros(2 * self.buses), np.zeros(self.size), np.zeros(len(p))
+        return layout, Model(network, load, cost, cost_a, gate_of, limit, *matrices, Offsets.of(layout))
 
     @property
     def stopping_output(self) -> Floats:
         """The coefficient of each y in the first scenario's real balance, to be written in place."""
-        return self.model.balance_jacobian.value[-len(self.case.units) :]
+        return self.model.balance_jacobian.value[self.layout.balance_jacobian["stopping"]]
 
     @property
     def _gate_coefficients(self) -> Floats:
-        return self.model.limit_jacobian.value[-4 * len(self._gates) :].reshape(2, -1)
+        return self.model.limit_jacobian.value[self.layout.limit_jacobian["gate by y"]].reshape(2, -1)
 
     def set_load(self, p_mw: Floats, q_mvar: Floats) -> None:
         self.model.load[:] = np.concatenate([p_mw, q_mvar], axis=None) / self.case.base_mva
 
+    def set_range(self, block: str, low: ArrayLike, high: ArrayLike) -> None:
+        """In MW or MVAr; equal ends fix a variable."""
+        part, base = self.variables[block], self.case.base_mva
+        self.lower[part], self.upper[part] = np.ravel(low) / base, np.ravel(high) / base
+
+    def set_price(self, block: str, per_mwh: ArrayLike) -> None:
+        self.model.cost[self.variables[block]] = np.ravel(per_mwh) * self.case.base_mva / COST_UNIT
+
+    def power(self, block: str, x: Floats) -> Floats:
+        """A block of a solution in MW or MVAr."""
+        return x[self.variables[block]] * self.case.base_mva
+
     def set_outputs(
         self, p_low_mw: Floats, p_high_mw: Floats, q_low_mvar: Floats, q_high_mvar: Floats
     ) -> None:
-        """The range of each unit; equal ends fix it."""
+        """The range of each unit in each scenario; equal ends fix it."""
+        if len(self.segment_unit) > len(units := self.case.units):
+            p_low_mw, p_high_mw = units.costs.split(np.reshape([p_low_mw, p_high_mw], (2, -1, len(units))))
         self.lower[self.outputs] = np.concatenate([p_low_mw, q_low_mvar], axis=None) / self.case.base_mva
         self.upper[self.outputs] = np.concatenate([p_high_mw, q_high_mvar], axis=None) / self.case.base_mva
 
+    def output_mw(self, x: Floats) -> Floats:
+        """Each unit's real output in the first scenario."""
+        return np.bincount(self.segment_unit, self.power("p", x)[: len(self.segment_unit)]).astype(float)
+
     def set_energy_cost(self, cost_a: Floats, cost_b: Floats) -> None:
+        """The quadratic and linear cost of each segment in each scenario."""
         self.model.cost_a[:] = cost_a.ravel() * self.case.base_mva**2 / COST_UNIT
-        self.model.cost[self.p] = cost_b.ravel() * self.case.base_mva / COST_UNIT
+        self.set_price("p", cost_b)
+
+    def set_unit_costs(self, weight: ArrayLike = 1.0) -> None:
+        """The units' own energy costs, times a weight for each scenario and unit."""
+        weights = np.broadcast_to(weight, (self.scenarios, len(self.case.units)))[:, self.segment_unit]
+        self.set_energy_cost(*(term * weights for term in self.case.units.costs.segment_terms))
 
     def set_slack_prices(self, shed: float, surplus: float, reactive: float) -> None:
         """Allow slack at every bus, in $/MWh and $/MVArh."""
-        prices = np.array([shed, reactive, surplus, reactive]) * self.case.base_mva / COST_UNIT
-        self.model.cost[self.slack] = np.repeat(prices, self.va.stop)
+        for block, price in {
+            "shed_p": shed,
+            "surplus_p": surplus,
+            "shed_q": reactive,
+            "surplus_q": reactive,
+        }.items():
+            self.set_price(block, price)
         self.upper[self.slack] = np.inf
+
+    @contextmanager
+    def without_branch(self, branch: int) -> Iterator[None]:
+        """Take out a branch that does not split the grid. Its entries stay in the pattern, as zeros."""
+        flow, limit = self.model.network.flow, self.model.limit
+        rows = self.layout.limits.index("angle").reshape(2, -1)[:, self._angled == branch]
+        kept = flow[branch].copy(), limit[rows]
+        flow[branch], limit[rows] = 0.0, FAR
+        try:
+            yield
+        finally:
+            flow[branch], limit[rows] = kept
 
     def relax(self, y_low: Floats, y_high: Floats) -> None:
         """After `set_outputs`, scale each unit's range by its y, which is free or fixed at 0 or 1."""
         self.lower[self.y], self.upper[self.y] = y_low, y_high
-        low, high = self.lower[self.outputs], self.upper[self.outputs]
-        y_max = np.tile(y_high, 2 * self.scenarios)
-        gated = (np.tile(y_low, 2 * self.scenarios) < y_max) & ((low != 0) | (high != 0))
-        # An interior-point method needs room between the two gates of a unit whose output is fixed.
+        low, high, y_max = self.lower[self.outputs], self.upper[self.outputs], self.upper[self.gates]
+        gated = (self.lower[self.gates] < y_max) & ((low != 0) | (high != 0))
+        # An interior-point method needs an interior between the two gates of a unit whose output is fixed.
         self._gate_coefficients[:] = gated * np.array([low, -np.maximum(high, low + 1e-5)])
         self.model.limit[self.gate_rows] = np.tile(np.where(gated, 0.0, FAR), 2)
         low[:], high[:] = np.where(gated, -np.inf, low * y_max), np.where(gated, np.inf, high * y_max)
@@ -162,10 +210,14 @@ class Problem:
     def fix_bounds(self) -> Floats:
         """Copy the bounds into their limit rows. Returns 1 for each free variable, 0 for a fixed one."""
         free = self.upper - self.lower > 1e-9
-        first, last = self.vm.start, self.y.stop
-        self.model.limit[self.floor_rows] = np.where(free, np.minimum(-self.lower, FAR), FAR)[first:]
-        self.model.limit[self.cap_rows] = np.where(free, np.minimum(self.upper, FAR), FAR)[first:last]
+        self.model.limit[self.floor_rows] = np.where(free, np.minimum(-self.lower, FAR), FAR)[self.floored]
+        self.model.limit[self.cap_rows] = np.where(free, np.minimum(self.upper, FAR), FAR)[self.capped]
         return free.astype(float)
+
+    def floor_rows_of(self, part: slice) -> slice:
+        """The limit rows that hold these variables' lower bounds."""
+        shift = self.floor_rows.start - self.floored.start
+        return slice(part.start + shift, part.stop + shift)
 
     def cold_start(self) -> Floats:
         """The grid at rest, no slack, and everything else in the middle of its range."""
@@ -176,16 +228,16 @@ class Problem:
     def within_bounds(self, x: Floats, margin: float) -> Floats:
         """The nearest point to `x` that keeps its bounds, with each free y and its gates `margin` inside."""
         x = np.minimum(np.maximum(x, self.lower), self.upper)
-        if len(self._gates):
-            room = margin * (self.upper[self.y] - self.lower[self.y])
-            x[self.y] = np.clip(x[self.y], self.lower[self.y] + room, self.upper[self.y] - room)
-            low, high = self._gate_coefficients * [[1], [-1]] * np.tile(x[self._gates], 2)
+        if len(self.gates):
+            inset = margin * (self.upper[self.y] - self.lower[self.y])
+            x[self.y] = np.clip(x[self.y], self.lower[self.y] + inset, self.upper[self.y] - inset)
+            low, high = self._gate_coefficients * [[1], [-1]] * x[self.gates]
             inside = np.clip(x[self.outputs], low + margin * (high - low), high - margin * (high - low))
             x[self.outputs] = np.where(high > low, inside, x[self.outputs])
         return x
 
     def residuals(self, x: Floats) -> tuple[float, Floats, Floats]:
-        """The objective, the error of each balance, and the room under each limit."""
+        """The objective, the error of each balance, and the slack under each limit."""
         balance, limits = np.empty_like(self.model.load), np.empty_like(self.model.limit)
         objective = evaluate(self.model, x, balance, limits)
         return objective, balance, self.model.limit - limits

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rruc_env.data.arrays import Floats
+from rruc_env.data.arrays import EMPTY, Floats
 from rruc_env.data.case import Case
 from rruc_env.data.settings import Prices
 from rruc_env.equations.kernels import branch_flows
@@ -12,6 +12,7 @@ from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import COST_UNIT, Problem
 from rruc_env.market.fleet import Plan
 from rruc_env.market.scenarios import Scenario
+from rruc_env.market.storage import Batteries, Mode, storage_output
 from rruc_env.solver.solver import Backend, Solution, Solver, SolverStats
 
 SLACK_TOLERANCE_MW = 1e-3
@@ -32,6 +33,9 @@ class Dispatch(NamedTuple):
     """Into each branch at its from end."""
     flow_mva: Floats
     """At the more loaded end of each branch."""
+    storage_p_mw: Floats = EMPTY
+    """Per battery: positive when discharging."""
+    storage_q_mvar: Floats = EMPTY
 
     @property
     def feasible(self) -> bool:
@@ -51,9 +55,10 @@ def read_dispatch(problem: Problem, solution: Solution) -> Dispatch:
     branch_flows(network, va, vm, flows)
     flows *= base
     slack_p, slack_q = significant_slack(problem, x)
+    storage_p, storage_q = storage_output(problem, x) if len(problem.case.storage) else (EMPTY, EMPTY)
     return Dispatch(
         solved=solution.solved,
-        p_mw=x[problem.p] * base,
+        p_mw=problem.output_mw(x),
         q_mvar=x[problem.q] * base,
         vm_pu=vm,
         va_deg=np.degrees(va - va[network.reference]),
@@ -62,18 +67,22 @@ def read_dispatch(problem: Problem, solution: Solution) -> Dispatch:
         slack_q_mvar=slack_q,
         flow_p_mw=flows[:, 0].copy(),
         flow_mva=np.maximum(np.hypot(flows[:, 0], flows[:, 1]), np.hypot(flows[:, 2], flows[:, 3])),
+        storage_p_mw=storage_p,
+        storage_q_mvar=storage_q,
     )
 
 
 class Dispatcher:
+    """Clears the units that are on, and the batteries in their modes, at least cost."""
+
     def __init__(self, case: Case, prices: Prices, backend: Backend, stats: SolverStats) -> None:
-        self._case, self._prices = case, prices
+        self._case, self._prices, self._batteries = case, prices, Batteries(case.storage)
         problem = Problem(case, [build_network(case)])
-        problem.set_energy_cost(case.units.cost_a, case.units.cost_b)
+        problem.set_unit_costs()
         problem.set_slack_prices(prices.shed_per_mwh, prices.surplus_per_mwh, prices.reactive_per_mvarh)
         self.solver = Solver(problem, backend, stats)
         self.warm_for: bytes | None = None
-        """The running units of the last dispatch, if it was feasible."""
+        """The running units and battery modes of the last dispatch, if it was feasible."""
 
     def clear(self, plan: Plan, scenario: Scenario) -> Dispatch:
         problem, units, running = self.solver.problem, self._case.units, plan.running
@@ -81,13 +90,28 @@ class Dispatcher:
         problem.set_outputs(
             plan.p_low_mw, plan.p_high_mw, units.q_min_mvar * running, units.q_max_mvar * running
         )
-        warm = self.warm_for == running.tobytes()
+        if self._batteries.count:
+            self._batteries.offer(problem, plan.stored_mwh, plan.storage_mode, self._prices, eager=True)
+        pattern = running.tobytes() + plan.storage_mode.tobytes()
+        warm = self.warm_for == pattern
         dispatch = read_dispatch(problem, self.solver.solve(warm=warm))
         if warm and not dispatch.feasible:
             # With slack there can be several local optima; history must not choose among them.
             dispatch = read_dispatch(problem, self.solver.solve())
-        self.warm_for = running.tobytes() if dispatch.feasible else None
+        if not dispatch.feasible and (plan.storage_mode == Mode.CHARGE).any():
+            dispatch = self._give_way(plan, dispatch)
+        self.warm_for = pattern if dispatch.feasible else None
         return dispatch if dispatch.solved else self._blackout(plan, scenario)
+
+    def _give_way(self, plan: Plan, eager: Dispatch) -> Dispatch:
+        """Behind a full line, a battery's price can stay below its cap although its charging sheds load."""
+        problem, shed = self.solver.problem, np.maximum(eager.slack_p_mw, 0).sum()
+        if not (shed and (eager.storage_p_mw < 0).any()):
+            return eager
+        self._batteries.offer(problem, plan.stored_mwh, plan.storage_mode, self._prices, eager=False)
+        modest = read_dispatch(problem, self.solver.solve())
+        helps = modest.solved and np.maximum(modest.slack_p_mw, 0).sum() < shed - SLACK_TOLERANCE_MW
+        return modest if helps else eager
 
     def _blackout(self, plan: Plan, scenario: Scenario) -> Dispatch:
         """When no solver finds a power flow: all load is shed and every unit is at its lowest output."""
@@ -103,4 +127,6 @@ class Dispatcher:
             slack_q_mvar=scenario.load_q_mvar.copy(),
             flow_p_mw=np.zeros(branches),
             flow_mva=np.zeros(branches),
+            storage_p_mw=np.zeros(self._batteries.count),
+            storage_q_mvar=np.zeros(self._batteries.count),
         )

@@ -14,11 +14,11 @@ from rruc_env.market.fleet import COUNTERS, FleetState
 from rruc_env.market.market import Market
 from rruc_env.market.merit import settle, starting_commitment
 
-COLUMNS = ("on", "p_mw", *COUNTERS)
+COLUMNS = ("on", "p_mw", *COUNTERS, "stored_mwh")
 OUTPUT_TOLERANCE_MW = 1e-3
 
 
-def begin(market: Market, episode: Episode, given: Any) -> tuple[FleetState, Dispatch]:
+def begin(market: Market, episode: Episode, given: object) -> tuple[FleetState, Dispatch]:
     """The first state, and the dispatch that gives the first prices. A refusal changes nothing."""
     forecast, failed = episode.forecast(0), episode.failed(0)
     supplied = None if given is None else _columns(given, market)
@@ -31,7 +31,7 @@ def begin(market: Market, episode: Episode, given: Any) -> tuple[FleetState, Dis
     return state if "p_mw" in supplied else state._replace(p_mw=settled.p_mw), dispatch
 
 
-def _columns(given: Any, market: Market) -> dict[str, Any]:
+def _columns(given: object, market: Market) -> dict[str, Any]:
     if isinstance(given, FleetState):
         return {name: getattr(given, name) for name in COLUMNS}
     if isinstance(given, pd.DataFrame):
@@ -57,8 +57,8 @@ def _in_case_order(table: pd.DataFrame, names: list[str]) -> dict[Any, Any]:
     return dict(table.items())
 
 
-def _numbers(values: Any, units: int, label: str) -> Floats:
-    expected = f"{label} must be {units} numbers, one for each unit in case order"
+def _numbers(values: object, units: int, label: str, element: str = "unit") -> Floats:
+    expected = f"{label} must be {units} numbers, one for each {element} in case order"
     try:
         numbers = np.array(values, dtype=float)
     except (ValueError, TypeError, OverflowError) as error:
@@ -68,9 +68,22 @@ def _numbers(values: Any, units: int, label: str) -> Floats:
     return numbers
 
 
-def checked_state(market: Market, columns: Mapping[str, Any], failed: Bools, label: str) -> FleetState:
+def _stored(market: Market, values: object, label: str) -> Floats:
+    storage = market.case.storage
+    mwh = _numbers(values, len(storage), f"{label}: stored_mwh", "battery")
+    for row in np.flatnonzero(~((mwh >= 0) & (mwh <= storage.energy_mwh + OUTPUT_TOLERANCE_MW)))[:1]:
+        raise InputError(
+            f"{label}: stored_mwh of battery {storage.name[row]} is {mwh[row]:g}, "
+            f"but must be from 0 to {storage.energy_mwh[row]:g}"
+        )
+    return np.minimum(mwh, storage.energy_mwh)
+
+
+def checked_state(market: Market, columns: Mapping[str, object], failed: Bools, label: str) -> FleetState:
     """A state that the rules allow. What is left out owes nothing, and units on outage drop out."""
     units, fleet = market.case.units, market.fleet
+    columns = dict(columns)
+    stored_mwh = _stored(market, columns.pop("stored_mwh", fleet.batteries.initial_mwh), label)
     given = {name: _numbers(values, len(units), f"{label}: {name}") for name, values in columns.items()}
 
     def require(name: str, holds: Bools, rule: str, *limits: Any) -> None:
@@ -104,4 +117,4 @@ def checked_state(market: Market, columns: Mapping[str, Any], failed: Bools, lab
     for name in ("start_left", "run_left"):
         counters[name] *= ~failed
     p_mw = np.where(failed, 0.0, p_mw)
-    return FleetState(on=on & ~failed, p_mw=p_mw, failed=failed, **counters)
+    return FleetState(on=on & ~failed, p_mw=p_mw, failed=failed, stored_mwh=stored_mwh, **counters)

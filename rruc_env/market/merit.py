@@ -11,6 +11,7 @@ from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.market.scenarios import Scenario
+from rruc_env.market.storage import SECURITY_HOURS
 
 
 def merit_order(units: Units) -> Ints:
@@ -38,15 +39,19 @@ def merit_commitment(market: Market, forced: Bools, allowed: Bools, peak: Scenar
 
     def serves(count: int) -> bool:
         chosen = first(count)
-        return capacity @ chosen >= peak.load_p_mw.sum() and market.high_test.judge(chosen, peak).secure
+        return (
+            reserve + capacity @ chosen >= peak.load_p_mw.sum()
+            and market.high_test.judge(chosen, peak).secure
+        )
 
     capacity = market.fleet.capability(peak.share)[1]
+    reserve = market.fleet.batteries.limits(peak.stored_mwh, SECURITY_HOURS)[1].sum()
     return first(first_true(0, len(order), serves))
 
 
 def starting_commitment(market: Market, failed: Bools, forecast: Conditions) -> Bools:
     """Merit order until the peak is secure. If that oversupplies the trough, the dearest idlers go again."""
-    units, (trough, peak) = market.case.units, market.scenarios.contingencies(forecast)
+    units, (trough, peak, *_) = market.case.units, market.scenarios.contingencies(forecast)
     on = merit_commitment(market, units.must_run & ~failed, ~failed, peak)
     if not market.high_test.judge(on, peak).secure:
         return on

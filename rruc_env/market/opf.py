@@ -20,13 +20,14 @@ class OPFResult(NamedTuple):
 
 
 def solve_opf(case: Case, solver: Backend = "auto") -> OPFResult:
+    """The cheapest dispatch on the case's own cost curves. Batteries stand idle."""
     units, problem = case.units, Problem(case, [build_network(case)])
     problem.set_load(case.buses.load_p_mw, case.buses.load_q_mvar)
     problem.set_outputs(units.p_min_mw, units.p_max_mw, units.q_min_mvar, units.q_max_mvar)
     engine = Solver(problem, solver)
 
     def solve(magnification: float) -> OPFResult:
-        problem.set_energy_cost(units.cost_a * magnification, units.cost_b * magnification)
+        problem.set_unit_costs(magnification)
         dispatch = read_dispatch(problem, engine.solve())
         cost = float(units.hourly_cost(dispatch.p_mw).sum())
         return OPFResult(dispatch._replace(lmp=dispatch.lmp / magnification), cost, engine.stats)

@@ -8,10 +8,10 @@ from rruc_env.data.arrays import Bools, Floats
 from rruc_env.data.case import Case
 from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import Problem
-from rruc_env.market.dispatch import significant_slack
+from rruc_env.market.dispatch import Dispatch, read_dispatch, significant_slack
 from rruc_env.market.fleet import Fleet
 from rruc_env.market.scenarios import Scenario
-from rruc_env.solver.solver import Backend, Solver, SolverStats
+from rruc_env.solver.solver import Backend, Solution, Solver, SolverStats
 
 _SLACK_PRICE = 100.0  # the only cost, so it merely scales the problem
 
@@ -23,18 +23,30 @@ class Verdict(NamedTuple):
     slack_q_mvar: Floats
     shortfall_mw: float
     shortfall_mvar: float
+    witness: Floats | None = None
+    """The point behind the verdict, which `SecurityTest.operating_point` reads. None if unsolved."""
 
     @property
     def secure(self) -> bool:
         return self.solved and self.shortfall_mw == self.shortfall_mvar == 0
 
 
+def fill_scenario(problem: Problem, fleet: Fleet, units: Bools, scenario: Scenario) -> None:
+    """Let these units, free of ramps, and the batteries serve a scenario."""
+    ranges = (*fleet.capability(scenario.share), fleet.units.q_min_mvar, fleet.units.q_max_mvar)
+    problem.set_load(scenario.load_p_mw, scenario.load_q_mvar)
+    problem.set_outputs(*(limit * units for limit in ranges))
+    fleet.batteries.stand_by(problem, scenario.stored_mwh)
+
+
 class SecurityTest:
+    """Judges commitments on one grid: the intact one, or that without the `contingency` branches."""
+
     def __init__(
         self, case: Case, fleet: Fleet, backend: Backend, stats: SolverStats, *, contingency: bool
     ) -> None:
         self._fleet = fleet
-        problem = Problem(case, [build_network(case, contingency=contingency)])
+        problem = Problem(case, [build_network(case, contingency=contingency)], priced=False)
         problem.set_slack_prices(_SLACK_PRICE, _SLACK_PRICE, _SLACK_PRICE)
         self.solver = Solver(problem, backend, stats)
         self.last: tuple[bytes, Verdict] | None = None
@@ -43,17 +55,28 @@ class SecurityTest:
         """Depends on its arguments alone, so the last verdict stands while they are unchanged."""
         inputs = b"".join(array.tobytes() for array in (commitment, *scenario))
         if self.last is None or self.last[0] != inputs:
-            self.last = inputs, self._solve(commitment, scenario)
+            self.last = inputs, self.solve(commitment, scenario)
         return self.last[1]
 
-    def _solve(self, commitment: Bools, scenario: Scenario) -> Verdict:
-        problem, units = self.solver.problem, self._fleet.units
-        ranges = (*self._fleet.capability(scenario.share), units.q_min_mvar, units.q_max_mvar)
-        problem.set_load(scenario.load_p_mw, scenario.load_q_mvar)
-        problem.set_outputs(*(limit * commitment for limit in ranges))
+    def solve(self, commitment: Bools, scenario: Scenario) -> Verdict:
+        """Judge afresh, on the problem's grid as it now stands."""
+        problem = self.solver.problem
+        fill_scenario(problem, self._fleet, commitment, scenario)
         solution = self.solver.solve()
         if solution.solved:
             p, q = significant_slack(problem, solution.x)
         else:
             p, q = scenario.load_p_mw, scenario.load_q_mvar
-        return Verdict(solution.solved, p, q, float(np.abs(p).sum()), float(np.abs(q).sum()))
+        return Verdict(
+            solution.solved,
+            p,
+            q,
+            float(np.abs(p).sum()),
+            float(np.abs(q).sum()),
+            solution.x if solution.solved else None,
+        )
+
+    def operating_point(self, witness: Floats) -> Dispatch:
+        """A witness as voltages, outputs and slack. Its prices and flows mean nothing."""
+        problem = self.solver.problem
+        return read_dispatch(problem, Solution(witness, np.zeros_like(problem.model.load), 0.0, True))

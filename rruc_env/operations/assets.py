@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from rruc_env.data.arrays import Floats, Ints
 from rruc_env.data.case import Case, Units
+from rruc_env.data.costs import repriced_curves
 from rruc_env.operations.settings import Datacenters, Renewables, WaterValue
 
 REGIONS = 3
@@ -23,7 +24,9 @@ def with_water_value(case: Case, water: WaterValue) -> Case:
     hydro = (np.char.lower(units.fuel) == "hydro") & (units.p_max_mw > 0)
     price = water.price_per_mwh * hydro
     cost_a = units.cost_a + price * water.slope / np.where(hydro, units.p_max_mw, 1)
-    return replace(case, units=replace(units, cost_a=cost_a, cost_b=units.cost_b + price * (1 - water.slope)))
+    cost_b = units.cost_b + price * (1 - water.slope)
+    curves = np.array(repriced_curves(units.cost_curve, np.ones(len(units)), price))
+    return replace(case, units=replace(units, cost_a=cost_a, cost_b=cost_b, cost_curve=curves))
 
 
 def with_farms(case: Case, renewables: Renewables) -> Case:

@@ -42,6 +42,9 @@ class Calendar:
         self.usable_ahead: Ints = bars[np.searchsorted(bars, self.midnights)] - self.midnights
         """Usable periods in a row from each midnight."""
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"usable_ahead": state.get("room")} | state)  # its name in older pickles
+
     def pick(self, rng: np.random.Generator, periods: int) -> pd.Timestamp | None:
         """A midnight with `periods` usable periods after it, if there is one."""
         fits = np.flatnonzero(self.usable_ahead >= periods)

@@ -86,7 +86,9 @@ class GrowingArray:
 class RunWriter:
     def __init__(self, folder: Path, about: Mapping[str, Any], case: Case, start: FleetState) -> None:
         write_case(case, folder / "case")
-        pd.DataFrame(start._asdict()).to_csv(folder / "start.csv", index_label="unit", mode="x")
+        pd.DataFrame(dict(zip(FleetState._fields[:-1], start, strict=False))).to_csv(
+            folder / "start.csv", index_label="unit", mode="x"
+        )
         with (folder / "run.json").open("x", encoding="utf-8") as file:
             file.write(json.dumps({"format_version": FORMAT_VERSION, **about}, indent=2) + "\n")
         self._arrays = {name: GrowingArray(folder / f"{name}.npy") for name in TABLES}
@@ -207,7 +209,7 @@ def _read_array(path: Path, periods: int, elements: int) -> Records:
 def _read_start(path: Path, units: int) -> FleetState:
     try:
         table = pd.read_csv(path, float_precision="round_trip")
-        start = FleetState(*(table[name].to_numpy() for name in FleetState._fields))
+        start = FleetState(*(table[name].to_numpy() for name in FleetState._fields[:-1]))
     except (OSError, ValueError, KeyError) as error:
         raise _damaged(path, error) from None
     if len(table) != units:

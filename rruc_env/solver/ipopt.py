@@ -81,7 +81,7 @@ def solve(problem: Problem, warm: Point | None) -> tuple[Point, bool, int]:
 
     calls = _Callbacks(problem)
     zeros, limit = np.zeros_like(calls.balance), problem.model.limit[calls.rows]
-    floored, capped = slice(problem.vm.start, None), slice(problem.vm.start, problem.y.stop)
+    floored, capped = problem.floored, problem.capped
     nlp = cyipopt.Problem(
         n=problem.size,
         m=len(zeros) + len(limit),

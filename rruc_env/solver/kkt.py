@@ -3,7 +3,7 @@
     ⎡ H + Gᵀ·W·G + δ·I    Jᵀ ⎤ ⎡ dx     ⎤
     ⎣ J                  -ρ·I ⎦ ⎣ dprice ⎦
 
-Outputs and slacks are *leaves*: each meets only its bus's balance and its unit's y, and is eliminated
+Injections are *leaves*: each meets only its bus's balance and its unit's y, and is eliminated
 first. That leaves one 4×4 block for each bus and y, whose pattern is analysed once.
 """
 
@@ -51,19 +51,18 @@ def _row_pairs(row: Ints) -> tuple[Ints, Ints]:
 
 
 def build_kkt(problem: Problem) -> KKT:
-    model, size, buses = problem.model, problem.size, problem.va.stop
-    unknowns = np.arange(size + 2 * buses)
-    gates = unknowns[problem.y]
-    leaves = np.r_[unknowns[problem.outputs], unknowns[problem.slack]]
-    kept = np.r_[unknowns[: 2 * buses], unknowns[size:], gates]
+    model, size, buses, index = problem.model, problem.size, problem.buses, problem.variables.index
+    unknowns, gates = np.arange(size + 2 * buses), index("y")
+    leaves = np.concatenate([index(block.name) for block in problem.injections])
+    kept = np.r_[index("va"), index("vm"), unknowns[size:], gates]
     node, place = np.full(len(unknowns), -1), np.zeros(len(unknowns), dtype=int)
     node[kept] = np.r_[np.tile(np.arange(buses), 4), buses + np.arange(len(gates))]
     place[kept[: 4 * buses]] = np.repeat([0, 2, 1, 3], buses)
 
     # A leaf without a y names its balance twice; its second link stays 0.
-    balance = size + np.r_[problem.unit_bus, buses + problem.unit_bus, np.tile(np.arange(2 * buses), 2)]
+    balance = size + np.concatenate([problem.balance_rows(block) for block in problem.injections])
     gate = balance.copy()
-    gate[: 2 * problem.scenarios * len(gates)] = np.tile(gates, 2 * problem.scenarios)
+    gate[leaves.searchsorted(index("p", "q")[: len(problem.gates)])] = problem.gates
     nodes = buses + len(gates)
     rank, pattern = blocks.analyse(
         nodes, np.r_[model.network.fr, node[balance]], np.r_[model.network.to, node[gate]]

@@ -15,8 +15,7 @@ _WARM_MARGIN = 0.01
 
 def _keep_y_positive(problem: Problem, slack: Floats, true_slack: Floats) -> None:
     """The cost p²/y needs the gates and y's floor to hold all along, so they get no imagined slack."""
-    offset = problem.floor_rows.start - problem.vm.start
-    for rows in (problem.gate_rows, slice(offset + problem.y.start, offset + problem.y.stop)):
+    for rows in (problem.gate_rows, problem.floor_rows_of(problem.y)):
         slack[rows] = true_slack[rows]
 
 
@@ -26,10 +25,10 @@ def cold(problem: Problem) -> Point:
     x[problem.slack] = np.minimum(_COLD_BARRIER / slack_price, problem.upper[problem.slack])
     _, _, true_slack = problem.residuals(x)
     slack = np.maximum(true_slack, _COLD_SLACK)
-    slack_rows = slice(problem.floor_rows.stop - len(slack_price), problem.floor_rows.stop)
+    slack_rows = problem.floor_rows_of(problem.slack)
     slack[slack_rows] = true_slack[slack_rows]
     _keep_y_positive(problem, slack, true_slack)
-    return Point(x, np.repeat([1.0, 0.0], problem.va.stop), slack, _COLD_BARRIER / slack)
+    return Point(x, np.repeat([1.0, 0.0], problem.buses), slack, _COLD_BARRIER / slack)
 
 
 def _warm_barrier(problem: Problem, last: Point) -> float:

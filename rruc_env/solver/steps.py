@@ -112,10 +112,11 @@ def stationarity(system: System, point: Point) -> Floats:
 
 @kernel
 def factorize(system: System, point: Point, shift: float) -> bool:
-    lines = 2 * len(system.model.network.fr)
+    first = system.model.offsets.thermal_rows
+    last = first + 2 * len(system.model.network.fr)
     for j in range(len(point.slack)):
         system.weight[j] = point.multiplier[j] / (
-            point.slack[j] + LINE_REGULARISATION * (j < lines) * point.multiplier[j]
+            point.slack[j] + LINE_REGULARISATION * (first <= j < last) * point.multiplier[j]
         )
     return linear.factorize(system.kkt, system.model, system.free, system.weight, shift)
 
@@ -192,11 +193,11 @@ def hold_back(model: Model, point: Point, trial: Point, floor: float) -> None:
     """
     _keep_positive(point.slack, trial.slack, floor)
     _keep_positive(point.multiplier, trial.multiplier, floor)
-    ys, outputs = slice(model.gate[0], model.gate[-1] + 1), 2 * len(model.gate)
+    ys, outputs = slice(model.gate[0], model.gate[-1] + 1), len(model.gate)
     _keep_positive(point.x[ys], trial.x[ys], floor)
-    gates = model.limit_jacobian.value[-2 * outputs :]
+    gates = model.limit_jacobian.value[model.offsets.gate_jacobian :]
     for k in range(outputs):
-        at, y = len(model.load) + k, model.gate[k % len(model.gate)]
+        at, y = model.offsets.p + k, model.gate[k]
         low, high = gates[k] * trial.x[y], -gates[outputs + k] * trial.x[y]
         if low < high and not low < trial.x[at] < high:
             trial.x[at] = point.x[at] * trial.x[y] / point.x[y]

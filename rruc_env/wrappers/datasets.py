@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from importlib.metadata import version
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -73,7 +74,7 @@ def _play(env: gym.Env[Any, Any], act: Callable[[Any], Any], encode: Callable[[A
         obs, reward, terminated, truncated, info = env.step(action)
         observations.append(encode(obs))
         steps.append((action.astype(env.action_space.dtype), float(reward), terminated, truncated))
-        infos.append({key: value for key, value in info.items() if key in first or np.isscalar(value)})
+        infos.append({key: value for key, value in info.items() if key in first or isinstance(value, Real)})
         ended = terminated or truncated
     actions, rewards, terminations, truncations = map(list, zip(*steps, strict=True))
     # Minari has an info for each observation, with the same keys; nothing is billed at the reset.

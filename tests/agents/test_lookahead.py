@@ -130,7 +130,7 @@ def test_a_cut_is_exact_where_it_was_made_and_a_floor_elsewhere(env_id):
     env = gym.make(env_id).unwrapped
     state, forecast = env.observer.decode(env.reset(seed=1)[0])
     market, rng = env.market, np.random.default_rng(0)
-    subproblem = Subproblem(market, np.ones(len(env.case.buses)), room=4, priced=True)
+    subproblem = Subproblem(market, np.ones(len(env.case.buses)), capacity=4, priced=True)
 
     def by_cut_and_by_market(on, period):
         empty, gain, share = subproblem.table(forecast.at(slice(period, period + 1)))

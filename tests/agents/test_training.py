@@ -14,7 +14,7 @@ from rruc_agents.learned import LearnedAgent
 from rruc_env import InputError
 from rruc_env.wrappers import CompactObservation, ConstraintCost, GraphObservation
 
-SCRIPT = Path(__file__).parents[2] / "scripts" / "train_policy.py"
+SCRIPT = Path(__file__).parents[2] / "scripts" / "examples" / "train_policy.py"
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rruc_env.data import unit_rules
+from rruc_env.data import unit_defaults
 from rruc_env.data.unit_defaults import fuel_by_p_min, typical_columns
 from rruc_env.files import read_case
 from rruc_env.operations.paper_week import paper_week
@@ -116,7 +116,9 @@ def test_prices_are_near_the_medians_of_the_ferc_system(shared_data, fuel, small
     )
     units = units[(fuel_by_p_min(units["p_min"]) == fuel) & units["mw"].between(smallest, largest, "right")]
     price = units["cost"] / units["mw"]
-    model = unit_rules.full_load_price({"gas": unit_rules.GAS, "coal": unit_rules.COAL}[fuel], units["mw"])
+    model = unit_defaults.full_load_price(
+        {"gas": unit_defaults.GAS, "coal": unit_defaults.COAL}[fuel], units["mw"]
+    )
     print(fuel, smallest, largest, len(units), f"FERC {price.median():.1f}, model {np.median(model):.1f}")
     assert np.median(model) == pytest.approx(price.median(), rel=0.2)
 

@@ -111,7 +111,7 @@ def test_a_bad_snapshot_is_refused_and_loses_nothing(tmp_path):
         return json.dumps(content | changes)
 
     bad = [
-        (edited(version=2), "upgrade"),
+        (edited(version=3), "upgrade"),
         (edited(period=99), "period"),
         (edited(state=content["state"] | {"run_left": [99] * len(content["state"]["on"])}), "run_left"),
         (edited(dispatch=content["dispatch"] | {"lmp": [1.0]}), "damaged"),

@@ -84,7 +84,7 @@ def test_any_state_of_play_can_be_supplied():
     for action in actions(env, 12):
         env.step(action)
         other.reset(options={"initial_state": env.unwrapped.state})
-        assert identical(other.unwrapped.state[:-1], env.unwrapped.state[:-1])
+        assert identical(other.unwrapped.state[:6], env.unwrapped.state[:6])
 
 
 def test_a_supplied_unit_on_outage_drops_out():
@@ -153,3 +153,12 @@ def test_nothing_is_played_before_a_reset():
     ):
         with pytest.raises(gym.error.ResetNeeded):
             call()
+
+
+def test_an_action_indexed_by_name_is_read_by_name():
+    env = small_record()
+    env.reset(seed=0)
+    action = pd.Series({"spare": 0, "peak": 1, "mid": 0, "base": 1})
+    assert identical(env.simulate(action), env.simulate([1, 0, 1, 0]))
+    with pytest.raises(InputError, match="unlike mid"):
+        env.step(action.drop("mid"))

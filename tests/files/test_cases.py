@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from rruc_env.data import case_checks
-from rruc_env.data.case import Branches, Buses, Units
+from rruc_env.data import checks
+from rruc_env.data.case import Branches, Buses, Storage, Units
 from rruc_env.data.errors import DataWarning, InputError
 from rruc_env.files import read_case, write_case
 from rruc_env.files.grids import costs, export, matlab, offers, topology
@@ -123,8 +123,8 @@ def test_a_bad_cell_is_named_by_file_and_row(tmp_path, ornl, table, column, valu
 
 def test_a_later_format_version_is_refused(tmp_path, ornl):
     write_case(ornl, tmp_path)
-    save(tmp_path, "case.json", '{"format_version": 2}')
-    with pytest.raises(InputError, match="format_version 2"):
+    save(tmp_path, "case.json", '{"format_version": 3}')
+    with pytest.raises(InputError, match="format_version 3"):
         read_case(tmp_path)
 
 
@@ -145,7 +145,7 @@ def test_the_documented_format_is_the_real_one():
             shown(spec.metadata["default"]),
             spec.metadata["meaning"],
         )
-        for kind in (Buses, Branches, Units)
+        for kind in (Buses, Branches, Units, Storage)
         for spec in fields(kind)
     ]
 
@@ -214,7 +214,7 @@ def test_mat_files_and_dictionaries_equal_the_m_file(tmp_path, monkeypatch):
 
 
 def test_too_many_buses_are_refused(ornl):
-    buses = Buses.from_columns({"id": np.arange(case_checks.MAX_ROWS["buses"] + 1)})
+    buses = Buses.from_columns({"id": np.arange(checks.MAX_ROWS["buses"] + 1)})
     with pytest.raises(InputError, match="the limit is 200,000"):
         read_case(replace(ornl, buses=buses))
 

@@ -113,6 +113,7 @@ def _fill_units(draft: Draft) -> Units:
     ]
     fill("min_down_minutes", 0.0)
     fill("profile", "")
+    fill("cost_curve", "")
     return Units.from_columns(units)
 
 

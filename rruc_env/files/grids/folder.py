@@ -1,4 +1,4 @@
-"""The project's own case format: case.json, buses.csv, branches.csv and units.csv."""
+"""The project's own case format: case.json, buses.csv, branches.csv, units.csv and storage.csv."""
 
 import difflib
 import json
@@ -11,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from rruc_env.data.arrays import Ints
-from rruc_env.data.case import Branches, Buses, Case, Table, Units
+from rruc_env.data.case import Branches, Buses, Case, Storage, Table, Units
 from rruc_env.data.checks import Places, check_case
 from rruc_env.data.errors import InputError
 from rruc_env.data.series import PERIOD, Series
 from rruc_env.files.tables.sheet import Sheet, header_with, key, read_sheet
 from rruc_env.files.tables.text import listing, read_json, warn, write_new
 
-FORMAT_VERSION = 1
-SERIES_FILE = "series.csv"
+FORMAT_VERSION = 2
+"""Version 1 lacks only storage.csv and `cost_curve`, which are optional."""
+SERIES_FILE, STORAGE_FILE = "series.csv", "storage.csv"
 TABLES = ("buses", "branches", "units")
 AnyTable = TypeVar("AnyTable", bound=Table)
 
@@ -35,6 +36,9 @@ def read_folder(folder: Path) -> Case:
     }
     buses, branches = _table(sheets["buses"], Buses), _table(sheets["branches"], Branches)
     case = Case(name, buses, branches, _table(sheets["units"], Units), base_mva, notes)
+    if (folder / STORAGE_FILE).is_file():
+        sheets["storage"] = _read_columns(folder / STORAGE_FILE, Storage)
+        case = replace(case, storage=_table(sheets["storage"], Storage))
     check_case(case, {table: _places(sheet) for table, sheet in sheets.items()})
     return case
 
@@ -43,8 +47,12 @@ def write_case(case: Case, folder: str | Path) -> None:
     """Write a case as a folder that `read_case` reads back exactly. No file is overwritten."""
     about = {"format_version": FORMAT_VERSION, "name": case.name, "base_mva": float(case.base_mva)}
     files = {Path(folder, f"{table}.csv"): _csv(getattr(case, table)) for table in TABLES}
+    if len(case.storage):
+        files[Path(folder, STORAGE_FILE)] = _csv(case.storage)
     files[Path(folder, "case.json")] = json.dumps(about | {"notes": case.notes}, indent=2) + "\n"
-    if taken := [path for path in (*files, Path(folder, SERIES_FILE)) if path.exists()]:
+    if taken := [
+        path for path in (*files, Path(folder, SERIES_FILE), Path(folder, STORAGE_FILE)) if path.exists()
+    ]:
         raise InputError(f"{taken[0]} exists already: choose another folder")
     for path, content in files.items():
         write_new(path, content)
@@ -123,10 +131,10 @@ def _unit_rows(sheet: Sheet, units: pd.DataFrame) -> Ints:
 
 def _read_about(path: Path) -> tuple[str, float, tuple[str, ...]]:
     about = read_json(path)
-    if about.get("format_version") != FORMAT_VERSION:
+    if about.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format_version {about.get('format_version')!r} and this release reads "
-            f"{FORMAT_VERSION}: correct it, or upgrade rruc-env"
+            f"1 to {FORMAT_VERSION}: correct it, or upgrade rruc-env"
         )
     if unknown := set(about) - {"format_version", "name", "base_mva", "notes"}:
         warn(f"{path}: ignored the unknown keys {listing(sorted(unknown))}")
@@ -162,7 +170,9 @@ def _cells(sheet: Sheet, spec: Field[Any]) -> tuple[Any, Any]:
     dtype = spec.metadata["dtype"]
     if dtype is str:
         texts = np.array([_unescape(cell) for cell in sheet.texts(spec.name)], dtype=object)
-        sheet.refuse(np.array([len(cell) > 200 for cell in texts]), spec.name, "use 200 characters at most")
+        most = 5000 if spec.name == "cost_curve" else 200
+        too_long = np.array([len(cell) > most for cell in texts], dtype=bool)
+        sheet.refuse(too_long, spec.name, f"use {most} characters at most")
         spellings = pd.Series(list(dict.fromkeys(texts)), dtype=object)
         if spec.name in ("area", "fuel") and len(
             alike := spellings[spellings.map(key).duplicated(keep=False)]

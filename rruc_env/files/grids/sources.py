@@ -24,6 +24,10 @@ from rruc_env.files.load.options import LoadFile
 from rruc_env.files.load.reader import read_load, with_availability
 from rruc_env.files.tables.text import listing, warn
 
+CaseSource = Case | str | PathLike[str] | Mapping[str, object]
+"""A case, a name, a path, a pandapower net or a MATPOWER dictionary."""
+LoadSource = str | PathLike[str] | LoadFile | Series | pd.DataFrame | pd.Series
+
 BUILT_IN = ("ornl100",)
 PANDAPOWER = "pandapower:"
 _FORMATS = (
@@ -32,7 +36,9 @@ _FORMATS = (
 )
 
 
-def read_case(source: Any, *, units: str | Path | None = None, offers: str | Path | None = None) -> Case:
+def read_case(
+    source: CaseSource, *, units: str | Path | None = None, offers: str | Path | None = None
+) -> Case:
     """Read a grid, price its units from `offers`, and set the cells that the `units` table gives.
 
     Whatever had to be assumed or approximated is raised as one `DataWarning` and kept in `Case.notes`.
@@ -89,7 +95,7 @@ def _path(source: "str | PathLike[str]") -> Path:
     return path.parent if path.name == "case.json" and path.with_name("buses.csv").is_file() else path
 
 
-def own_series(source: Any, case: Case) -> Series | None:
+def own_series(source: CaseSource, case: Case) -> Series | None:
     """The load and availability that a case source brings along, if any."""
     series = _own_series(source, case)
     _warn_of_idle_profiles(case, series)
@@ -105,7 +111,7 @@ def _own_series(source: Any, case: Case) -> Series | None:
     return rts.rts_series(folder, case) if folder else None
 
 
-def read_series(load: Any, case: Case, *, case_source: Any = None) -> Series:
+def read_series(load: LoadSource, case: Case, *, case_source: CaseSource | None = None) -> Series:
     """Read a path, pandas object or `LoadFile` as the load of `case`, beside the source's own renewables."""
     series = load if isinstance(load, Series) else read_load(load, case)
     if series.layout.bus_p_mw.shape[0] != len(case.buses) or len(series.layout.unit_profile) != len(

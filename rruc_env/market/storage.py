@@ -1,0 +1,109 @@
+"""Batteries. The policy commits each to a mode, and the market sets the megawatts."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from rruc_env.data.arrays import Bools, Floats, Ints
+from rruc_env.data.case import Storage
+from rruc_env.data.series import PERIOD_HOURS
+from rruc_env.data.settings import Prices
+from rruc_env.equations.problem import Problem
+
+SECURITY_HOURS = 1.0
+"""In the security test a battery counts with the power that it can keep up for so long."""
+EMPTY_MWH = 1e-3
+"""A battery this near empty or full has nothing left to give or take."""
+_RESIDUE_MW = 1e-5
+_EMERGENCY_SHARE = 0.5
+"""Of the price of shedding or of surplus: the offer at which a battery moves against its mode."""
+
+
+class Mode(IntEnum):
+    """What a battery is committed to. The sign is that of its output."""
+
+    CHARGE = -1
+    HOLD = 0
+    DISCHARGE = 1
+
+
+def mode_bits(modes: Ints) -> Bools:
+    """The batteries' part of an action: a charge bit for each, then a discharge bit for each."""
+    return np.concatenate([modes == Mode.CHARGE, modes == Mode.DISCHARGE])
+
+
+class Batteries:
+    """The rules of a case's batteries. `stored_mwh` is always the energy in store before the period."""
+
+    def __init__(self, storage: Storage) -> None:
+        self.storage, self.count = storage, len(storage)
+        self.initial_mwh = storage.initial_level * storage.energy_mwh
+
+    def may_move(self, stored_mwh: Floats) -> Bools:
+        """For each of the batteries' bits, whether it may be 1."""
+        return np.concatenate([self.storage.energy_mwh - stored_mwh, stored_mwh]) > EMPTY_MWH
+
+    def modes(self, stored_mwh: Floats, bits: Bools) -> Ints:
+        """Both bits, or a move that the store does not allow mean hold."""
+        both = bits[: self.count] & bits[self.count :]
+        charge, discharge = (bits & self.may_move(stored_mwh)).reshape(2, -1) & ~both
+        return discharge.astype(np.int8) - charge
+
+    def limits(self, stored_mwh: Floats, hours: float) -> tuple[Floats, Floats]:
+        """The highest charge and discharge in MW that can be kept up for so long."""
+        storage = self.storage
+        charge = (storage.energy_mwh - stored_mwh) / storage.charge_efficiency / hours
+        discharge = stored_mwh * storage.discharge_efficiency / hours
+        return charge.clip(0.0, storage.power_mw), discharge.clip(0.0, storage.power_mw)
+
+    def drawn_mwh(self, p_mw: Floats) -> Floats:
+        """What a period at this output takes from the store; negative when charging."""
+        storage = self.storage
+        return PERIOD_HOURS * np.where(
+            p_mw > 0, p_mw / storage.discharge_efficiency, p_mw * storage.charge_efficiency
+        )
+
+    def advance(self, stored_mwh: Floats, p_mw: Floats) -> Floats:
+        """The energy in store after the period."""
+        return (stored_mwh - self.drawn_mwh(p_mw)).clip(0.0, self.storage.energy_mwh)
+
+    def cost(self, p_mw: Floats, prices: Prices) -> float:
+        """$ for a period: the energy drawn from store less that put in, and the wear."""
+        wear = PERIOD_HOURS * self.storage.wear_cost_per_mwh @ np.maximum(p_mw, 0.0)
+        return float(prices.stored_per_mwh * self.drawn_mwh(p_mw).sum() + wear)
+
+    def offer(
+        self, problem: Problem, stored_mwh: Floats, modes: Ints, prices: Prices, *, eager: bool
+    ) -> None:
+        """Enter the batteries in a dispatch. Unless `eager`, one that charges bids nothing for its power.
+
+        The bid to charge is below the offer to discharge in every mode, and losses are counted outside the
+        problem, on the net power. So no solver gains by doing both at once, even under a surplus.
+        """
+        charge, discharge = self.limits(stored_mwh, PERIOD_HOURS)
+        bid = eager * min(prices.charge_cap_per_mwh, _EMERGENCY_SHARE / 2 * prices.shed_per_mwh)
+        shortage, glut = _EMERGENCY_SHARE * prices.shed_per_mwh, _EMERGENCY_SHARE * prices.surplus_per_mwh
+        problem.set_range("charge", 0.0, charge)
+        problem.set_range("discharge", 0.0, discharge)
+        problem.set_range("storage_q", self.storage.q_min_mvar, self.storage.q_max_mvar)
+        problem.set_price("charge", np.where(modes == Mode.CHARGE, -bid, glut))
+        problem.set_price(
+            "discharge", np.where(modes == Mode.DISCHARGE, self.storage.wear_cost_per_mwh, shortage)
+        )
+
+    def stand_by(self, problem: Problem, stored_mwh: Floats, counted: Floats | float = 1.0) -> None:
+        """Enter the batteries at no cost, as in a security test, with MW in the `counted` scenarios."""
+        if self.count:
+            charge, discharge = self.limits(stored_mwh, SECURITY_HOURS)
+            share, each = (
+                np.broadcast_to(counted, problem.scenarios)[:, None],
+                np.ones((problem.scenarios, 1)),
+            )
+            problem.set_range("discharge", -charge * share, discharge * share)
+            problem.set_range("storage_q", self.storage.q_min_mvar * each, self.storage.q_max_mvar * each)
+
+
+def storage_output(problem: Problem, x: Floats) -> tuple[Floats, Floats]:
+    """Each battery's MW, positive when discharging, and its MVAr."""
+    p_mw = problem.power("discharge", x) - problem.power("charge", x)
+    return np.where(abs(p_mw) > _RESIDUE_MW, p_mw, 0.0), problem.power("storage_q", x)
