@@ -19,6 +19,7 @@ KEYWORDS = (
     "case",
     "units",
     "offers",
+    "fleet",
     "buses",
     "grid_seed",
     "load",
@@ -67,6 +68,9 @@ def add_environment(parser: argparse.ArgumentParser) -> None:
     add("--case", help="a grid file, a case folder or pandapower:NAME (default ornl100)")
     add("--units", metavar="CSV", help="a table that overrides the case's unit data")
     add("--offers", metavar="FILE", help="pglib-uc or PJM offers to price the units with")
+    add(
+        "--fleet", choices=("snapshot", "full"), help="a grid file's units in service, or all it could commit"
+    )
     add("--buses", type=int, metavar="N", help="grow the grid to N buses, in hundreds")
     add("--grid-seed", type=whole_number, metavar="N", help="seed of that growth")
     add("--load", metavar="FILE", help="a load table, CSV or Excel")

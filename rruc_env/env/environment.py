@@ -65,6 +65,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
 
     ## Arguments
     - `case`: the grid and its units; `units` and `offers` name files that override its unit data.
+    - `fleet`: "snapshot" for a grid file's units in service, "full" for a fleet that can be committed.
     - `buses`: grow the built-in grid to this size, in directions drawn from `grid_seed`.
     - `load`: a file or pandas object. By default the case's own series, or else the paper's week.
     - `start`, `periods`: when the episode begins, and its length.
@@ -91,6 +92,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         case: CaseSource = "ornl100",
         units: str | Path | None = None,
         offers: str | Path | None = None,
+        fleet: Literal["snapshot", "full"] = "snapshot",
         buses: int | None = None,
         grid_seed: int = 0,
         load: LoadSource | None = None,
@@ -124,7 +126,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
             task = keywords.settings("operations", operations, Operations, base.get("operations"))
         if task is None and split is not None:
             raise InputError("split needs sampled episodes: use rruc_env/Operations-v0, or pass operations=")
-        self.case = read_case(case, units=units, offers=offers)
+        self.case = read_case(case, units=units, offers=offers, fleet=fleet)
         if costs == "quadratic":
             self.case = self.case.with_quadratic_costs()
         if buses is not None:

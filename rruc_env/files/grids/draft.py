@@ -1,23 +1,29 @@
 """A grid as another format gives it, and the rules that fill in what it lacks."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from rruc_env.data.case import Branches, Buses, Case, Units
+from rruc_env.data.case import Branches, Buses, Case, Storage, Units
 from rruc_env.data.checks import check_case
 from rruc_env.data.errors import InputError
 from rruc_env.data.unit_defaults import FREE_FUELS, fuel_by_p_min, typical_columns
 from rruc_env.files.grids import topology
-from rruc_env.files.grids.costs import COST_COLUMNS
+from rruc_env.files.grids.costs import COST_COLUMNS, Fit, describe_errors
 from rruc_env.files.tables.text import listing
+
+FleetChoice = Literal["snapshot", "full"]
+"""The file's units in service, or a whole fleet that can be committed."""
 
 UNIT_COLUMNS = [spec.name for spec in fields(Units)]
 LIMIT_SIGNS = {"p_min_mw": -1, "p_max_mw": 1, "q_min_mvar": -1, "q_max_mvar": 1}
 UNLIMITED_OVER_LOAD = 3.0
 """What stands for a missing or infinite limit of a unit, over the grid's apparent load."""
 
+_MOST_REMARKS = 3
 _FUELS = {"ng": "gas", "natural gas": "gas", "pv": "solar", "wp": "wind", "wt": "wind", "water": "hydro"}
 _FUELS |= {"dfo": "oil", "rfo": "oil", "sync_cond": "condenser", "syncgen": "condenser"}
 
@@ -38,10 +44,23 @@ class Draft:
     branches: pd.DataFrame
     units: pd.DataFrame
     notes: list[str] = field(default_factory=list)
+    storage: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Batteries, which only the full fleet has."""
 
     def note(self, what: str, items: "pd.Series[str] | list[str]") -> None:
         if len(items):
             self.notes.append(f"{what}: {listing(items)}")
+
+    def set_costs(self, fits: Mapping[object, Fit], places: Mapping[object, str] | None = None) -> None:
+        """Price the units with these row labels. `places` says where each curve stands."""
+        rows, units = list(fits), self.units
+        units.loc[rows, COST_COLUMNS] = np.reshape([fit[:3] for fit in fits.values()], (-1, 3))
+        units["cost_curve"] = [fits[row].curve if row in fits else "" for row in units.index]
+        self.notes += describe_errors(units["name"][rows].tolist(), [fit.error for fit in fits.values()])
+        where = places or units["place"].to_dict()
+        remarks = [f"{where[row]}: the cost {fit.remark}" for row, fit in fits.items() if fit.remark]
+        self.notes += remarks[:_MOST_REMARKS]
+        self.note("and likewise", [where[row] for row in rows if fits[row].remark][_MOST_REMARKS:])
 
     def bound_units(self) -> None:
         """Give every unit finite limits, as the solver and the observation need."""
@@ -55,7 +74,7 @@ class Draft:
         self.note(what, self.units["name"][open_ended.any(axis=1)])
 
 
-def complete(draft: Draft) -> Case:
+def complete(draft: Draft, fleet: FleetChoice = "snapshot") -> Case:
     """Fill the gaps by the paper's rules, check the result, and note each assumption."""
     if draft.units.empty:
         raise InputError(f"{draft.name} has no unit in service: add one, or switch one on")
@@ -63,6 +82,8 @@ def complete(draft: Draft) -> Case:
     tables = Buses.from_columns(draft.buses), Branches.from_columns(draft.branches), _fill_units(draft)
     case = Case(draft.name, *tables, draft.base_mva)
     frames = {"buses": draft.buses, "branches": draft.branches, "units": draft.units}
+    if fleet == "full" and len(draft.storage):
+        case, frames["storage"] = replace(case, storage=Storage.from_columns(draft.storage)), draft.storage
     check_case(case, {name: frame["place"].tolist().__getitem__ for name, frame in frames.items()})
     case = _without_dead_islands(case, draft)
     if len(case.areas) == 1:
@@ -129,6 +150,7 @@ def _without_dead_islands(case: Case, draft: Draft) -> Case:
         f"left out buses that no unit can reach, with {lost_mw:,g} MW of load", case.buses.id[~live].tolist()
     )
     buses = Buses.from_columns(case.buses.to_frame()[live])
-    return replace(
-        case, buses=buses, branches=Branches.from_columns(case.branches.to_frame()[live[case.branch_fr]])
-    )
+    draft.note("left out batteries at those buses", case.storage.name[~live[case.storage_bus]].tolist())
+    branches = Branches.from_columns(case.branches.to_frame()[live[case.branch_fr]])
+    storage = Storage.from_columns(case.storage.to_frame()[live[case.storage_bus]])
+    return replace(case, buses=buses, branches=branches, storage=storage)

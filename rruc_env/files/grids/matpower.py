@@ -181,9 +181,8 @@ def _add_costs(draft: Draft, variables: Variables, count: int, source: str) -> N
         draft.notes.append("ignored the costs of reactive power")
     units = draft.units[draft.units.index < count]
     limits = zip(units.index, units["p_min_mw"], units["p_max_mw"], strict=True)
-    fits = [_fit(np.asarray(rows[row]), low, high, places[row]) for row, low, high in limits]
-    draft.units.loc[units.index, costs.COST_COLUMNS] = np.reshape([fit[:3] for fit in fits], (-1, 3))
-    draft.notes += costs.describe_errors(units["name"].tolist(), [fit.error for fit in fits])
+    fits = {row: _fit(np.asarray(rows[row]), low, high, places[row]) for row, low, high in limits}
+    draft.set_costs(fits, dict(enumerate(places)))
     # K is the mean of the start and stop costs. A file that has none leaves zeros throughout.
     if any(switch := [(rows[row][1] + rows[row][2]) / 2 for row in units.index]):
         draft.units.loc[units.index, "switch_cost"] = switch
@@ -198,4 +197,4 @@ def _fit(row: Any, p_min_mw: float, p_max_mw: float, place: str) -> costs.Fit:
         raise InputError(f"{place}: n is {row[3]:g} but {len(row) - 4} values follow; correct one of them")
     if row[0] == POLYNOMIAL:
         return costs.fit_polynomial(terms, p_min_mw, p_max_mw)
-    return costs.fit_quadratic(costs.piecewise(terms[::2], terms[1::2]), p_min_mw, p_max_mw)
+    return costs.fit_points(terms[::2], terms[1::2], p_min_mw, p_max_mw)

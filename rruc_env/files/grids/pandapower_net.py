@@ -214,10 +214,11 @@ def _add_costs(draft: Draft, net: Any) -> None:
         elif label in limits and row["power_type"] == "p":
             lower, upper, price = np.array(row["points"], dtype=float).T
             cost = np.cumsum([lower[0] * price[0], *((upper - lower) * price)])
-            fits[label] = costs.fit_quadratic(costs.piecewise([lower[0], *upper], cost), *limits[label])
+            fits[label] = costs.fit_points([lower[0], *upper], cost, *limits[label])
     if fits:  # pandapower takes a unit without a cost to be free
-        units[costs.COST_COLUMNS] = [fits.get(label, (0.0, 0.0, 0.0))[:3] for label in units.index]
-    draft.notes += costs.describe_errors(list(fits), [fit.error for fit in fits.values()])
+        kept = units.reindex(columns=["cost_curve"])["cost_curve"].fillna("")
+        draft.set_costs({row: fits.get(row, costs.Fit(0.0, 0.0, 0.0)) for row in units.index})
+        units["cost_curve"] = units["cost_curve"].mask(units["cost_curve"] == "", kept)
     draft.note("ignored the costs of", unused)
 
 

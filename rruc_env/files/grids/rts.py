@@ -10,7 +10,7 @@ from rruc_env.data.case import Case
 from rruc_env.data.errors import InputError
 from rruc_env.data.series import Series
 from rruc_env.files.grids import costs
-from rruc_env.files.grids.draft import Draft, fuel_label
+from rruc_env.files.grids.draft import Draft, FleetChoice, fuel_label
 from rruc_env.files.load import resample
 from rruc_env.files.load.options import LoadFile
 from rruc_env.files.load.reader import load_series, with_availability
@@ -53,18 +53,23 @@ def _filled(sheet: Sheet, column: str) -> Floats:
     return values
 
 
-def rts_draft(folder: Path) -> Draft:
+def rts_draft(folder: Path, fleet: FleetChoice = "snapshot") -> Draft:
     bus, branch = _sheet(folder / "bus.csv", "bus_id"), _sheet(folder / "branch.csv", "from_bus")
     buses = _columns(bus, _BUS).assign(id=bus.integers("bus_id"), area=bus.texts("area"))
     buses["reference"] = [kind.casefold() == "ref" for kind in bus.texts("bus_type")]
     buses["vm_min_pu"], buses["vm_max_pu"] = VM_LIMITS_PU
     branches = _columns(branch, _BRANCH).replace({"tap": {0.0: 1.0}, "rate_mva": {0.0: np.inf}})
     branches = branches.assign(bus_fr=branch.integers("from_bus"), bus_to=branch.integers("to_bus"))
-    units = _units(_sheet(folder / "gen.csv", "gen_uid"))
+    gen = _sheet(folder / "gen.csv", "gen_uid")
+    units = _units(gen)
     storage = units["fuel"] == "storage"
     draft = Draft(NAME, 100.0, buses, branches, units[~storage].copy())
-    draft.notes += costs.describe_errors(units["name"].tolist(), units["error"])
-    draft.note("left out storage", units["name"][storage])
+    fits = _fit_heat_rates(gen, units)
+    draft.set_costs({row: fits[row] for row in draft.units.index})
+    if fleet == "full" and storage.any():
+        draft.storage = _batteries(folder, gen, units[storage])
+    else:
+        draft.note("left out storage", units["name"][storage])
     draft.note(
         "concentrating solar follows its inflow, without its store", units["name"][units["kind"] == "CSP"]
     )
@@ -93,12 +98,32 @@ def _units(gen: Sheet) -> pd.DataFrame:
     start = fuel_price * np.where(warm > 0, warm, _filled(gen, "start_heat_cold_mbtu"))
     other = _filled(gen, "non_fuel_start_cost") + _filled(gen, "non_fuel_shutdown_cost")
     units["switch_cost"] = np.where(units["must_run"], 0.0, (start + other) / 2)
-    units[[*costs.COST_COLUMNS, "error"]] = np.reshape(_fit_heat_rates(gen, units, fuel_price), (-1, 4))
     return units
 
 
-def _fit_heat_rates(gen: Sheet, units: pd.DataFrame, fuel_price: Floats) -> list[costs.Fit]:
+def _batteries(folder: Path, gen: Sheet, units: pd.DataFrame) -> pd.DataFrame:
+    """The energy is that of the head reservoir, and the round trip's loss is shared by its two legs."""
+    sheet = _sheet(folder / "storage.csv", "gen_uid")
+    stores = pd.DataFrame(
+        {"full": sheet.numbers("max_volume_gwh"), "start": sheet.numbers("initial_volume_gwh")},
+        sheet.texts("gen_uid"),
+    )[[position.casefold() == "head" for position in sheet.texts("position")]]
+    if missing := sorted(set(units["name"]) - set(stores.index)):
+        raise InputError(f"{sheet.source} has no head reservoir for {missing[0]}: add one")
+    full, start = stores.groupby(level=0).sum().loc[units["name"]].to_numpy().T
+    efficiency = np.sqrt(gen.numbers("storage_roundtrip_efficiency")[units.index] / 100)
+    return units[["name", "bus", "q_min_mvar", "q_max_mvar", "place"]].assign(
+        power_mw=units["p_max_mw"],
+        energy_mwh=1000 * full,
+        initial_level=start / np.where(full > 0, full, 1.0),
+        charge_efficiency=efficiency,
+        discharge_efficiency=efficiency,
+    )
+
+
+def _fit_heat_rates(gen: Sheet, units: pd.DataFrame) -> list[costs.Fit]:
     """The first point has an average heat rate and the others incremental ones, in Btu/kWh."""
+    fuel_price = _filled(gen, "fuel_price_mmbtu")
     points = [point for point in range(1, 12) if f"output_pct_{point}" in gen]
     shares = np.column_stack(
         [_filled(gen, "output_pct_0"), *(gen.numbers(f"output_pct_{n}") for n in points)]
@@ -108,9 +133,7 @@ def _fit_heat_rates(gen: Sheet, units: pd.DataFrame, fuel_price: Floats) -> list
     price = rates * fuel_price[:, None] / 1000 + _filled(gen, "vom")[:, None]
     cost = np.cumsum(price * np.diff(mw, prepend=0), axis=1)
     return [
-        costs.Fit(0.0, vom, 0.0)
-        if free
-        else costs.fit_quadratic(costs.piecewise(x[y == y], y[y == y]), low, high)
+        costs.Fit(0.0, vom, 0.0) if free else costs.fit_points(x[y == y], y[y == y], low, high)
         for x, y, low, high, free, vom in zip(
             mw, cost, units["p_min_mw"], units["p_max_mw"], fuel_price == 0, gen.numbers("vom"), strict=True
         )

@@ -5,8 +5,9 @@ from dataclasses import replace
 from importlib import resources
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
+import numpy as np
 import pandas as pd
 
 from rruc_env.data.case import Case
@@ -14,7 +15,8 @@ from rruc_env.data.checks import check_case
 from rruc_env.data.errors import InputError
 from rruc_env.data.series import PERIOD, Series
 from rruc_env.files.grids import matlab, rts
-from rruc_env.files.grids.draft import Draft, complete
+from rruc_env.files.grids.costs import COST_COLUMNS
+from rruc_env.files.grids.draft import Draft, FleetChoice, complete
 from rruc_env.files.grids.folder import SERIES_FILE, read_folder, read_overrides
 from rruc_env.files.grids.matpower import matpower_draft
 from rruc_env.files.grids.offers import apply_offers
@@ -37,31 +39,52 @@ _FORMATS = (
 
 
 def read_case(
-    source: CaseSource, *, units: str | Path | None = None, offers: str | Path | None = None
+    source: CaseSource,
+    *,
+    units: str | Path | None = None,
+    offers: str | Path | None = None,
+    fleet: FleetChoice = "snapshot",
 ) -> Case:
     """Read a grid, price its units from `offers`, and set the cells that the `units` table gives.
 
-    Whatever had to be assumed or approximated is raised as one `DataWarning` and kept in `Case.notes`.
+    `fleet="full"` turns a power-flow snapshot into a fleet that can be committed; a case folder or a `Case`
+    is one already. Whatever had to be assumed or approximated is raised as one `DataWarning` and kept in
+    `Case.notes`. A source that cannot be used raises `InputError`.
     """
-    case = _read(source)
+    if fleet not in get_args(FleetChoice):
+        raise InputError(f"fleet is {fleet!r}: give 'snapshot' or 'full'")
+    case = _read(source, fleet)
     known = len(case.notes) if isinstance(case, Case) else 0
     table = case.units.to_frame() if isinstance(case, Case) else case.units
     overrides = None if units is None else read_overrides(Path(units).expanduser(), table)
     # The table comes first, as its fuels and sizes steer the rules and the matching, and last, as it wins.
     if isinstance(case, Draft):
-        case = complete(replace(case, units=overrides.onto(table)) if overrides else case)
+        case = complete(replace(case, units=overrides.onto(table)) if overrides else case, fleet)
     elif overrides:
         case = overrides.apply(case)
     if offers is not None:
-        case = apply_offers(case, Path(offers).expanduser())
+        unpriced, case = case.units, apply_offers(case, Path(offers).expanduser())
+        repriced = (case.units.cost_b != unpriced.cost_b) & (case.units.cost_curve == unpriced.cost_curve)
+        case = _without_curves(case, np.flatnonzero(repriced).tolist())
         case = overrides.apply(case) if overrides else case
+    if overrides:
+        given = {name: set(rows.tolist()) for name, (rows, _) in overrides.columns.items()}
+        priced = {row for name in COST_COLUMNS for row in given.get(name, ())}
+        case = _without_curves(case, list(priced - given.get("cost_curve", set())))
     check_case(case)
     if notes := case.notes[known:]:
         warn("\n- ".join((f"{case.name}:", *notes)))
     return replace(case, notes=(*case.notes, overrides.note)) if overrides else case
 
 
-def _read(source: Any) -> Case | Draft:
+def _without_curves(case: Case, rows: list[int]) -> Case:
+    """A unit that was given another quadratic cost is no longer billed by its old curve."""
+    curves = case.units.cost_curve.copy()
+    curves[rows] = ""
+    return replace(case, units=replace(case.units, cost_curve=curves))
+
+
+def _read(source: Any, fleet: FleetChoice) -> Case | Draft:
     if isinstance(source, Case):
         return source
     if type(source).__name__ == "pandapowerNet":
@@ -78,7 +101,7 @@ def _read(source: Any) -> Case | Draft:
     if (path / "case.json").is_file() or (path / "buses.csv").is_file():
         return read_folder(path)
     if folder := rts.source_folder(path):
-        return rts.rts_draft(folder)
+        return rts.rts_draft(folder, fleet)
     suffix = path.suffix.casefold()
     if suffix in (".m", ".mat"):
         return matpower_draft((matlab.read_m if suffix == ".m" else matlab.read_mat)(path), text, path.stem)
