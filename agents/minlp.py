@@ -28,7 +28,8 @@ class MINLPAgent:
     """Solves the binary model for at most `time_limit_s` a period, with "scip" or "gurobi".
 
     `constraints(model)` may add to the Pyomo model; `options` go to the solver under its own names.
-    If the solver ends without a solution, the agent warns and starts and stops nothing.
+    If the solver ends without a solution, the agent warns and starts and stops nothing. Batteries hold,
+    and N-1 is not in the model. A bad argument or a missing solver raises `InputError`.
 
     After each `act`:
     - `succeeded`: whether the solver found a solution.
@@ -63,10 +64,12 @@ class MINLPAgent:
         self.reset()
 
     def reset(self) -> None:
+        """Forget the last solve."""
         self.succeeded, self.status = False, ""
         self.objective, self.dual_bound = math.inf, -math.inf
 
     def act(self, obs: Observation) -> Ints:
+        """The commitment for the observed period."""
         from rruc_agents.pyomo_model import equation_one
 
         state, forecast = self._observer.decode(obs)

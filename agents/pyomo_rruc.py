@@ -3,11 +3,12 @@
 import logging
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolverResults
 
 from rruc_agents.pyomo_model import commitment, equation_one, largest_slack_mw
 from rruc_agents.relaxation import SLACK_PRICE, Relaxed
@@ -24,10 +25,17 @@ _OPTIONS = {"mu_strategy": "monotone", "max_iter": 1000}
 """With the products P·y, an adaptive barrier can strand a useful unit at y = 0."""
 
 
-def nlp_solver(solver: Any) -> Any:
-    """The Pyomo solver of this name, or the solver object itself."""
+@runtime_checkable
+class PyomoSolver(Protocol):
+    """What `pyo.SolverFactory` returns."""
+
+    def solve(self, model: pyo.ConcreteModel, *, load_solutions: bool) -> SolverResults: ...
+
+
+def nlp_solver(solver: PyomoSolver | str) -> PyomoSolver:
+    """The Pyomo solver of this name, or the solver object itself. Raises `InputError` if there is none."""
     if not isinstance(solver, str):
-        if not hasattr(solver, "solve"):
+        if not isinstance(solver, PyomoSolver):
             raise InputError(f"solver must be a Pyomo solver or its name, not {solver!r}")
         return solver
     if solver == "pounce":
@@ -54,16 +62,21 @@ class PyomoRelaxation:
     """Builds the model afresh each period, and keeps it to judge that period's roundings."""
 
     def __init__(
-        self, market: Market, gamma: float, solver: Any, constraints: Callable[[Any], object] | None
+        self,
+        market: Market,
+        gamma: float,
+        solver: PyomoSolver | str,
+        constraints: Callable[[pyo.ConcreteModel], object] | None,
     ) -> None:
         self._market, self._gamma, self._constraints = market, gamma, constraints
         self._solver = nlp_solver(solver)
         self.reset()
 
     def reset(self) -> None:
-        self.model: Any = None
+        self.model: pyo.ConcreteModel = None
 
     def solve(self, state: FleetState, forecast: Conditions) -> Relaxed:
+        """The relaxation of this period, with the user's constraints."""
         self.model = model = equation_one(
             self._market, state, forecast, binary=False, gamma=self._gamma, slack_price=SLACK_PRICE
         )

@@ -63,7 +63,7 @@ class Enumeration:
             ranges = units.p_min_mw, units.p_max_mw, units.q_min_mvar, units.q_max_mvar
             solver.problem.set_load(scenario.load_p_mw, scenario.load_q_mvar)
             solver.problem.set_outputs(*(limit * commitment for limit in ranges))
-            solver.problem.set_energy_cost(units.cost_a, units.cost_b)
+            solver.problem.set_unit_costs()
             dispatch = read_dispatch(solver.problem, solver.solve())
             total += PERIOD_HOURS * units.hourly_cost(dispatch.p_mw) @ commitment
         return float(total)

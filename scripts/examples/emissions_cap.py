@@ -1,7 +1,5 @@
 """RRUC with a cap on emissions: the committed units must be able to serve the peak within it."""
 
-from typing import Any
-
 import gymnasium as gym
 import pyomo.environ as pyo
 
@@ -11,7 +9,7 @@ TONNES_PER_MWH = {"coal": 1.0, "gas": 0.4}  # round figures, for illustration
 CAP_TONNES_PER_HOUR = 1200
 
 
-def cap_emissions(model: Any) -> None:
+def cap_emissions(model: pyo.ConcreteModel) -> None:
     fuel, peak = dict(zip(model.units, model.case.units.fuel, strict=True)), model.scenario["high"]
     tonnes = sum(TONNES_PER_MWH.get(fuel[g], 0) * peak.output_mw[g] for g in model.units)
     model.emissions = pyo.Constraint(expr=tonnes <= CAP_TONNES_PER_HOUR)

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from check_cases import small_case, small_env, two_buses
+from check_cases import equipped, small_case, small_env, two_buses
 
 from rruc_agents import MINLPAgent, RRUCAgent, build_model
 from rruc_agents.base import static_parts
@@ -35,9 +35,13 @@ def place(model, problem, x):
         u.value = value
     slack = x[problem.slack].reshape(2, 2, 3, -1)
     for k, s in enumerate(model.scenario.values()):
-        parts = (s.V, problem.vm, 1), (s.theta, problem.va, 1), (s.P, problem.p, y), (s.Q, problem.q, y)
-        for variable, part, scale in parts:
-            values = x[part].reshape(3, -1)[k] / np.maximum(scale, 1e-300)
+        own = {name: x[part].reshape(3, -1)[k] for name, part in problem.variables.items() if name != "y"}
+        p, q = np.array([np.bincount(problem.segment_unit, own["p"]), own["q"]]) / np.maximum(y, 1e-300)
+        costs = model.case.units.costs
+        excess = np.maximum(p[:, None] - costs.knee_mw / model.case.base_mva, 0)[costs.step > 0]
+        parts = [(s.V, own["vm"]), (s.theta, own["va"]), (s.P, p), (s.Q, q), (s.excess, excess)]
+        parts += [(s.P_storage, own["discharge"] - own["charge"]), (s.Q_storage, own["storage_q"])]
+        for variable, values in parts:
             variable.set_values(dict(zip(variable, values, strict=True)), skip_validation=True)
         s.slack.set_values(dict(zip(s.slack, slack[:, :, k].T.ravel(), strict=True)))
         for defined, rows in ((s.theta_ij, s.angle), (s.P_ij, s.real_flow), (s.Q_ij, s.reactive_flow)):
@@ -48,11 +52,14 @@ def place(model, problem, x):
 GRIDS = {
     "ornl100": lambda: gym.make("rruc_env/Paper-v0"),
     "odd": lambda: small_env(small_case(1, 6, odd=True), [0.8, 1.0], 8),
+    "equipped": lambda: small_env(equipped(small_case(4, 5)), [1.0, 1.3], 8, costs="exact"),
     "operations": lambda: gym.make("rruc_env/Operations-v0"),
 }
 
 
-@pytest.mark.parametrize("grid", ["odd", "ornl100", pytest.param("operations", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "grid", ["odd", "equipped", "ornl100", pytest.param("operations", marks=pytest.mark.slow)]
+)
 def test_the_same_point_gives_the_same_objective_and_residuals(grid):
     env, rng = GRIDS[grid](), np.random.default_rng(0)
     market, observer = static_parts(env)
@@ -66,7 +73,10 @@ def test_the_same_point_gives_the_same_objective_and_residuals(grid):
         rng.uniform(0.3, 0.9, len(state.on)), problem.lower[problem.y], problem.upper[problem.y]
     )
     present = np.r_[state.on, np.ones(2 * len(state.on))] * np.tile(x[problem.y], 3)
-    x[problem.p], x[problem.q] = rng.uniform(0.2, 1, (2, len(present))) * present
+    present, base = present.reshape(3, -1), env.case.base_mva
+    segments = env.case.units.costs.split(rng.uniform(0.2, 1, present.shape) * base) / base
+    x[problem.p] = (segments * present[:, problem.segment_unit]).ravel()
+    x[problem.q] = (rng.uniform(0.2, 1, present.shape) * present).ravel()
     balance, limits = np.empty_like(problem.model.load), np.empty_like(problem.model.limit)
     objective = PERIOD_HOURS * (evaluate(problem.model, x, balance, limits) * COST_UNIT + constant)
 
@@ -89,13 +99,39 @@ def test_the_same_point_gives_the_same_objective_and_residuals(grid):
 
 
 @pytest.mark.parametrize(
-    "grid", ["odd", *(pytest.param(g, marks=pytest.mark.slow) for g in ("ornl100", "operations"))]
+    "grid", ["odd", "equipped", *(pytest.param(g, marks=pytest.mark.slow) for g in ("ornl100", "operations"))]
 )
 def test_the_optima_agree(grid):
     env = GRIDS[grid]()
     obs, compiled, readable = stirred(env, 0), RRUCAgent(env), RRUCAgent(env, solver="pounce")
     assert np.array_equal(readable.act(obs), compiled.act(obs))
     assert readable.relaxed_cost == pytest.approx(compiled.relaxed_cost, rel=1e-3)
+
+
+def test_a_battery_holds_in_the_period_and_stands_by_as_in_the_compiled_model():
+    env = GRIDS["equipped"]()
+    obs = stirred(env, 0)
+    market, observer = static_parts(env)
+    relaxation = Relaxation(market, 1.0)
+    relaxation.fill(*observer.decode(obs))
+    problem, model = relaxation.solver.problem, build_model(env, obs)
+    for name, block in (("P_storage", "discharge"), ("Q_storage", "storage_q")):
+        ranges = np.c_[problem.lower, problem.upper][problem.variables[block]]
+        assert np.allclose([s.component(name)["store"].bounds for s in model.scenario.values()], ranges)
+    assert model.scenario["now"].P_storage["store"].ub == 0 < model.scenario["high"].P_storage["store"].ub
+
+
+def test_the_model_has_a_block_for_each_of_the_market_s_stresses():
+    env = GRIDS["odd"]()
+    market, observer = static_parts(env)
+    market.scenarios.stresses.append(market.scenarios.stresses[1]._replace(name="heat"))
+    model = equation_one(market, *observer.decode(stirred(env, 0)), binary=False, gamma=1, slack_price=None)
+    assert {name: len(s.branches) for name, s in model.scenario.items()} == {
+        "now": 5,
+        "low": 5,
+        "high": 4,
+        "heat": 4,
+    }
 
 
 def solve_by_ipopt(model, folder):

@@ -1,11 +1,14 @@
 """Small seeded grids for the tests of the Pyomo model, the audit and the bound."""
 
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pandas as pd
 
 from rruc_env import Security
-from rruc_env.data.case import Branches, Buses, Case, Units
+from rruc_env.data.case import Branches, Buses, Case, Storage, Units
+from rruc_env.data.costs import curve_text
 from rruc_env.data.series import WINDOW, Conditions, Layout, Series
 
 
@@ -43,6 +46,18 @@ def small_case(seed, units=3, *, odd=False):
     }
     tables = Buses.from_columns(buses), Branches.from_columns(branches), Units.from_columns(fleet)
     return Case(f"small-{seed}", *tables)
+
+
+def equipped(case, seed=0):
+    """With a small battery at the second bus, and a piecewise-linear cost for every unit but the last."""
+    rng, units = np.random.default_rng(seed), case.units
+    mw = np.linspace(units.p_min_mw, units.p_max_mw, 4).T
+    slopes = units.cost_b[:, None] + rng.uniform(0, 15, (len(units), 3)).cumsum(axis=1)
+    cost = np.c_[units.hourly_cost(units.p_min_mw), slopes * np.diff(mw)].cumsum(axis=1)
+    curves = [*map(curve_text, mw[:-1], cost[:-1]), ""]
+    storage = {"name": ["store"], "bus": case.buses.id[1], "power_mw": 15, "energy_mwh": rng.choice([6, 25])}
+    storage |= {"q_min_mvar": -5, "q_max_mvar": 5, "wear_cost_per_mwh": 2, "initial_level": rng.random()}
+    return replace(case, units=replace(units, cost_curve=curves), storage=Storage.from_columns(storage))
 
 
 def two_buses():
