@@ -26,6 +26,7 @@ _SOURCES = (
     "solver/kkt.py",
     "solver/steps.py",
     "solver/interior_point.py",
+    "solver/witness.py",
 )
 _DIGEST = hashlib.sha256(
     b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SOURCES)

@@ -100,7 +100,7 @@ class Market:
         """Make the next solves cold."""
         self.dispatcher.warm_for = None
         for test in self.tests.values():
-            test.last = None
+            test.last = test.witness = None
 
     def clear(
         self,

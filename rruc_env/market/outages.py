@@ -14,7 +14,7 @@ from rruc_env.data.case import Case
 from rruc_env.equations.problem import Problem
 from rruc_env.market.fleet import Fleet
 from rruc_env.market.scenarios import Scenario
-from rruc_env.market.security import SecurityTest, Verdict
+from rruc_env.market.security import SecurityTest, Verdict, fill_scenario
 from rruc_env.solver.solver import Backend, SolverStats
 
 
@@ -65,7 +65,7 @@ class OutageTest:
 
     def __init__(self, case: Case, fleet: Fleet, backend: Backend, stats: SolverStats) -> None:
         self._test = SecurityTest(case, fleet, backend, stats, contingency=False)
-        self._branches = branch_outages(case)
+        self._fleet, self._branches = fleet, branch_outages(case)
 
     def outages(self, commitment: Bools) -> list[Outage]:
         return [*(Outage("unit", row) for row in np.flatnonzero(commitment).tolist()), *self._branches]
@@ -75,10 +75,12 @@ class OutageTest:
     ) -> OutageVerdict:
         """Under every outage, or `only` under those that an agent has seen to bind."""
         failures, witnesses = {}, {}
+        fill_scenario(self._test.solver.problem, self._fleet, commitment, scenario)
+        intact = self._test.solver.find_witness(None) if only is None or only else None
         for outage in self.outages(commitment):
             if only is None or outage in only:
                 with outage.applied(self._test.solver.problem, commitment) as remaining:
-                    verdict = self._test.solve(remaining, scenario)
+                    verdict = self._test.solve(remaining, scenario, intact)
                 if verdict.secure and verdict.witness is not None:
                     witnesses[outage] = verdict.witness
                 else:

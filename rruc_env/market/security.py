@@ -50,18 +50,24 @@ class SecurityTest:
         problem.set_slack_prices(_SLACK_PRICE, _SLACK_PRICE, _SLACK_PRICE)
         self.solver = Solver(problem, backend, stats)
         self.last: tuple[bytes, Verdict] | None = None
+        self.witness: Floats | None = None
+        """Of the last secure verdict of `judge`. The search for the next begins there."""
 
     def judge(self, commitment: Bools, scenario: Scenario) -> Verdict:
         """Depends on its arguments alone, so the last verdict stands while they are unchanged."""
         inputs = b"".join(array.tobytes() for array in (commitment, *scenario))
         if self.last is None or self.last[0] != inputs:
-            self.last = inputs, self.solve(commitment, scenario)
+            self.last = inputs, self.solve(commitment, scenario, self.witness)
+            if self.last[1].secure:
+                self.witness = self.last[1].witness
         return self.last[1]
 
-    def solve(self, commitment: Bools, scenario: Scenario) -> Verdict:
-        """Judge afresh, on the problem's grid as it now stands."""
+    def solve(self, commitment: Bools, scenario: Scenario, near: Floats | None = None) -> Verdict:
+        """Judge the grid as it now stands: by a witness sought from `near`, or else by a solve."""
         problem = self.solver.problem
         fill_scenario(problem, self._fleet, commitment, scenario)
+        if (witness := self.solver.find_witness(near)) is not None:
+            return Verdict(True, *np.zeros((2, problem.buses)), 0.0, 0.0, witness)
         solution = self.solver.solve()
         if solution.solved:
             p, q = significant_slack(problem, solution.x)

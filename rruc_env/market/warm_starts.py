@@ -2,32 +2,36 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
+from rruc_env.data.arrays import Floats
 from rruc_env.market.market import Market
 from rruc_env.solver.steps import Point
 
 
 class WarmStart(NamedTuple):
+    """No solver writes to these arrays, so markets may share them."""
+
     running: bytes
-    point: Point
+    point: Point | None
+    """The last dispatch, if it was feasible."""
+    witnesses: dict[str, Floats] = {}  # noqa: RUF012  (never changed)
+    """The last of each security test."""
 
 
-def warm_start(market: Market) -> WarmStart | None:
+def warm_start(market: Market) -> WarmStart:
     running, point = market.dispatcher.warm_for, market.dispatcher.solver.warm
-    return None if running is None or point is None else WarmStart(running, _copy(point))
+    witnesses = {name: test.witness for name, test in market.tests.items() if test.witness is not None}
+    return WarmStart(running or b"", None if running is None else point, witnesses)
 
 
 def set_warm_start(market: Market, warm: WarmStart | None) -> None:
-    """One that does not fit, such as another release's, is dropped: compiled code checks no bounds."""
-    solver = market.dispatcher.solver
-    model = solver.problem.model
+    """What does not fit, such as another release's, is dropped: compiled code checks no bounds."""
+    market.forget()
+    if warm is None:
+        return
+    model = market.dispatcher.solver.problem.model
     shapes = [model.cost.shape, model.load.shape, model.limit.shape, model.limit.shape]
-    if warm is None or [part.shape for part in warm.point] != shapes:
-        market.dispatcher.warm_for = solver.warm = None
-    else:
-        market.dispatcher.warm_for, solver.warm = warm.running, _copy(warm.point)
-
-
-def _copy(point: Point) -> Point:
-    return Point(*map(np.array, point))
+    if warm.point is not None and [part.shape for part in warm.point] == shapes:
+        market.dispatcher.warm_for, market.dispatcher.solver.warm = warm.running, warm.point
+    for name, test in market.tests.items():
+        if name in warm.witnesses and warm.witnesses[name].shape == (test.solver.problem.size,):
+            test.witness = warm.witnesses[name]

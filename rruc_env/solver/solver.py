@@ -8,7 +8,7 @@ import numpy as np
 from rruc_env.data.arrays import Floats
 from rruc_env.data.errors import InputError
 from rruc_env.equations.problem import Problem
-from rruc_env.solver import interior_point, ipopt, starts
+from rruc_env.solver import interior_point, ipopt, starts, witness
 from rruc_env.solver.kkt import build_kkt
 from rruc_env.solver.steps import Point, System
 
@@ -27,6 +27,8 @@ class SolverStats:
     iterations: int = 0
     fallbacks: int = 0
     failures: int = 0
+    witnesses: int = 0
+    """Verdicts of "secure" that needed no solve."""
 
 
 class Solution(NamedTuple):
@@ -61,6 +63,20 @@ class Solver:
         self.stats.failures += not solution.solved
         self.warm = point if solution.solved else None
         return solution
+
+    def find_witness(self, near: Floats | None) -> Floats | None:
+        """A checked point that needs no slack, sought from `near`. None if only a solve can tell."""
+        if self.backend == "ipopt":
+            return None
+        problem = self.problem
+        x, free = problem.cold_start() if near is None else near.copy(), problem.fix_bounds()
+        free[problem.slack] = 0.0
+        system = System(problem.model, self._kkt, free, self._weight)
+        if not witness.search(system, problem.lower, problem.upper, x):
+            return None
+        solution = self._check(Point(x, x, x, x), True)
+        self.stats.witnesses += solution.solved
+        return solution.x if solution.solved else None
 
     def _fast(self, start: Point | None) -> tuple[Point, bool, int]:
         problem = self.problem

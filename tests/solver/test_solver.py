@@ -21,7 +21,7 @@ from rruc_env import InputError, UnitCommitmentEnv, read_case
 from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import Problem
 from rruc_env.market.opf import solve_opf
-from rruc_env.solver import interior_point, ipopt, starts
+from rruc_env.solver import interior_point, ipopt, starts, witness
 from rruc_env.solver.kkt import build_kkt
 
 
@@ -110,7 +110,7 @@ def test_a_bad_fast_result_falls_back_and_is_counted(monkeypatch, claims_success
     env.market.forget()
     monkeypatch.setattr(interior_point, "minimise", lambda *_: (claims_success, 1))
     info = env.step(action)[4]
-    assert (info["fallbacks"], expected["fallbacks"]) == (3, 0)
+    assert (info["fallbacks"], expected["fallbacks"]) == (1, 0)
     assert (info["solved"], info["feasible"], info["secure"]) == (True, True, True)
     assert info["total_cost"] == pytest.approx(expected["total_cost"], rel=1e-5)
 
@@ -120,6 +120,7 @@ def test_a_step_that_no_solver_finishes_says_so(monkeypatch):
     env.market.forget()
     with monkeypatch.context() as patch:
         patch.setattr(interior_point, "minimise", lambda _, point, __: (point.x.fill(np.nan), (True, 1))[1])
+        patch.setattr(witness, "search", lambda *_: True)  # a claim that the check refuses
         patch.setattr(ipopt, "solve", lambda problem, _: (starts.cold(problem), False, 1))
         obs, reward, _, _, info = env.step(action)
     assert (info["solved"], info["feasible"], info["secure"]) == (False, False, False)
