@@ -1,6 +1,7 @@
 """The bound of an episode, by Benders' decomposition. docs/bound.md shows why it holds."""
 
 import copy
+import functools
 import math
 import time
 from collections.abc import Callable
@@ -10,13 +11,16 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from rruc_env.bound.cuts import Cuts
+from rruc_env.bound.flow_pricing import MOST_BUSES, FlowPricer
 from rruc_env.bound.grid import ConvexGrid
 from rruc_env.bound.master import Master
 from rruc_env.bound.pricing import Pricer
 from rruc_env.bound.schedule import Schedule
-from rruc_env.bound.subproblems import dispatch_subproblem, security_subproblem, switches_freely
+from rruc_env.bound.storage import POWERS, RESERVES, Stores
+from rruc_env.bound.subproblems import Subproblem, dispatch_subproblem, security_subproblem, switches_freely
 from rruc_env.data.errors import InputError
 from rruc_env.data.series import PERIOD
 from rruc_env.env.environment import UnitCommitmentEnv
@@ -24,7 +28,7 @@ from rruc_env.env.environment import UnitCommitmentEnv
 MAX_BUSES = 5_000
 MAX_UNIT_PERIODS = 1_000_000
 _TOLERANCE = 1e-4
-_QUOTES_PER_ROUND = 6
+_QUOTES_PER_ROUND = 18
 _MOST_INTEGERS = 4_000
 """With more counts than this, branching does not get past the linear program in minutes."""
 
@@ -48,13 +52,13 @@ def lower_bound(
 ) -> Bound:
     """A cost that no policy can beat on the episode of `env.reset(seed=seed, options=options)`.
 
-    `env` is left as it was. `progress` is called with the bound so far.
+    `env` is left as it was. `progress` is called with the bound so far. Raises `InputError` for a bad
+    time limit, an episode that has ended, or one past `MAX_BUSES` or `MAX_UNIT_PERIODS`.
     """
     began = time.monotonic()
     if not isinstance(time_limit_s, Real) or not 0 < time_limit_s < math.inf:
         raise InputError(f"the time limit must be a positive number of seconds, not {time_limit_s!r}")
-    schedule, subproblems = _relax(_fresh_episode(env, seed, options))
-    search = _Search(schedule, subproblems, progress)
+    search = _Search(*_relax(_fresh_episode(env, seed, options)), progress)
     converged = search.run(began + time_limit_s)
     return Bound(search.bound, converged, time.monotonic() - began, search.cuts)
 
@@ -76,71 +80,86 @@ def _fresh_episode(env: gym.Env[Any, Any], seed: int, options: dict[str, Any] | 
     return core
 
 
-def _relax(env: UnitCommitmentEnv) -> tuple[Schedule, list[Cuts]]:
+def _relax(env: UnitCommitmentEnv) -> tuple[Master, list[Cuts]]:
     case, market, episode, periods = env.case, env.market, env.episode, range(env.period or 0, env.periods)
-    fleet, prices, buses = market.fleet, market.prices, len(case.buses)
+    fleet, prices = market.fleet, market.prices
     failed = np.array([env.state.failed, *(episode.failed(t) for t in periods[1:])])
     dates = pd.date_range(env.time, periods=len(periods), freq=PERIOD).tz_localize(None).normalize()
     unscheduled = switches_freely(fleet) | case.units.must_run
     scheduled, always = np.flatnonzero(~unscheduled), 1.0 * (unscheduled & ~failed)
     schedule = Schedule(fleet, env.state, failed, np.cumsum(np.r_[False, dates[1:] > dates[:-1]]), scheduled)
+    stores = Stores(fleet.batteries, env.state.stored_mwh, len(periods), prices)
+    variables = sp.eye_array(schedule.size + len(stores.upper), format="csr")
+    grid = functools.cache(lambda contingency: ConvexGrid(case, contingency=contingency))
 
-    intact = ConvexGrid(case, contingency=False)
-    dispatch = dispatch_subproblem(
-        fleet, [market.scenarios.period(episode.actual(t)) for t in periods], env.state, failed
-    )
-    surplus = np.repeat([prices.surplus_per_mwh, prices.reactive_per_mvarh], buses)
-    shed = np.repeat([prices.shed_per_mwh, prices.reactive_per_mvarh], buses)
+    def cuts(part: Subproblem, contingency: bool, states: list[sp.csr_array], slack: list[float]) -> Cuts:
+        """`slack` is the price of shedding, of surplus, and of reactive slack."""
+        dearest, cheapest = (np.repeat([real, slack[2]], len(case.buses)) for real in slack[:2])
+        pricer = Pricer(case, grid(contingency), -cheapest, dearest, 100.0 if part.billed else slack[0])
+        quick = FlowPricer(case, grid(contingency), pricer) if len(case.buses) <= MOST_BUSES else None
+        states = [state @ variables[: schedule.size] for state in states]
+        blocks = POWERS if part.billed else RESERVES
+        storage = [stores.select(block) @ variables[schedule.size :] for block in blocks]
+        return Cuts(part, pricer, states, scheduled, always, storage, quick)
+
+    actual = [market.scenarios.period(episode.actual(t)) for t in periods]
+    dispatch = dispatch_subproblem(case, fleet, actual, env.state, failed)
     states = [
         schedule.running(),
         schedule.stopping(),
         *map(schedule.starting, range(1, dispatch.fixed_mw.shape[1])),
     ]
-    subproblems = [Cuts(dispatch, Pricer(case, intact, -surplus, shed, 100.0), states, scheduled, always)]
+    slack = [prices.shed_per_mwh, prices.surplus_per_mwh, prices.reactive_per_mvarh]
+    subproblems = [cuts(dispatch, False, states, slack)]
     if price := prices.shortfall_per_mwh:
         scenarios = zip(*(market.scenarios.contingencies(episode.forecast(t)) for t in periods), strict=True)
-        for grid, loads in zip((intact, ConvexGrid(case, contingency=True)), scenarios, strict=True):
-            pricer = Pricer(case, grid, np.full(2 * buses, -price), np.full(2 * buses, price), price)
-            subproblem = security_subproblem(fleet, list(loads))
-            subproblems.append(Cuts(subproblem, pricer, [schedule.committed()], scheduled, always))
-    return schedule, subproblems
+        for stress, loads in zip(market.scenarios.stresses, scenarios, strict=True):
+            subproblem = security_subproblem(case, fleet, list(loads))
+            subproblems.append(cuts(subproblem, stress.contingency, [schedule.committed()], [price] * 3))
+    return Master(schedule, np.array([part.floor for part in subproblems]), stores), subproblems
 
 
 class _Search:
     def __init__(
-        self, schedule: Schedule, subproblems: list[Cuts], progress: Callable[[float], object] | None
+        self, master: Master, subproblems: list[Cuts], progress: Callable[[float], object] | None
     ) -> None:
-        self._master = Master(schedule, np.array([subproblem.floor for subproblem in subproblems]))
-        self._subproblems, self._progress = subproblems, progress
-        self.bound, self.cuts = float(self._master.floor.sum()), 0
+        self._master, self._subproblems, self._progress = master, subproblems, progress
+        self.bound, self.cuts, self._round = master.least, 0, 0
+        periods = master.floor.shape[1]
+        self._stride = -(-periods // _QUOTES_PER_ROUND)
+
+    @property
+    def _tolerance(self) -> float:
+        """$ over the episode, even one that costs nothing."""
+        return _TOLERANCE * max(abs(self.bound), float(self._master.floor.shape[1]))
 
     def _raise(self, bound: float) -> None:
-        self.bound = max(self.bound, bound)
+        self.bound = max(self.bound, float(bound))
         if self._progress is not None:
             self._progress(self.bound)
 
     def _tighten(self, deadline: float) -> tuple[float, bool]:
         """Quote and cut at the last schedule. Returns the $ it was short, and whether all is quoted."""
         master, short, quoted = self._master, 0.0, True
-        worthwhile = _TOLERANCE * max(abs(self.bound) / master.floor.shape[1], 1.0)
+        worthwhile = self._tolerance / master.floor.shape[1]
+        periods = np.arange(self._round % self._stride, master.floor.shape[1], self._stride)
         for row, subproblem in enumerate(self._subproblems):
-            subproblem.look(master.counts)
-            quoted &= not subproblem.price(_QUOTES_PER_ROUND, 10 * worthwhile, deadline)
+            subproblem.look(master.variables)
+            quoted &= not subproblem.price(periods, 2 * worthwhile, deadline)
             found = subproblem.separate(master.costs[row], worthwhile)
             master.add_cuts(row, found.periods, found.slope, found.constant)
             master.floor[row] = subproblem.floor
             self.cuts, short = self.cuts + len(found.periods), short + found.short
-        self._raise(float(master.floor.sum()))
+        self._round += 1
+        self._raise(master.least)
         return short, quoted
 
     def run(self, deadline: float) -> bool:
         """Cut the linear program until it settles, then a small integer one. False if out of time."""
         master, calm = self._master, 0
-        while calm < 3:
+        while calm < max(3, self._stride // 2):
             short, _ = self._tighten(deadline)
-            calm = (
-                calm + 1 if master.objective + short - self.bound <= 10 * _TOLERANCE * abs(self.bound) else 0
-            )
+            calm = calm + 1 if master.objective + short - self.bound <= 10 * self._tolerance else 0
             if time.monotonic() >= deadline:
                 return False
             self._raise(master.solve_linear(deadline - time.monotonic()))

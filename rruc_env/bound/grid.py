@@ -7,7 +7,7 @@ has rank 1: it need only be positive semidefinite on the cliques of a chordal ex
 import heapq
 from collections.abc import Iterator
 from itertools import combinations
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -58,12 +58,14 @@ class ConvexGrid:
     """w is |V|² at each bus, then Re W and Im W for each pair of buses that share a clique, in per unit."""
 
     def __init__(self, case: Case, *, contingency: bool) -> None:
-        network, self.buses = build_network(case, contingency=contingency), len(case.buses)
+        self.network = network = build_network(case, contingency=contingency)
+        self.buses = len(case.buses)
         fr, to = network.fr.astype(int), network.to.astype(int)
         lines = list(zip(np.minimum(fr, to).tolist(), np.maximum(fr, to).tolist(), strict=True))
         cliques = list(_cliques(self.buses, sorted(set(lines))))
         pairs = sorted({pair for clique in cliques for pair in combinations(clique, 2)})
         self._real = {pair: self.buses + 2 * k for k, pair in enumerate(pairs)}
+        self._i, self._j = np.array(pairs, dtype=int).reshape(-1, 2).T
         self._vm_min, self._vm_max = case.buses.vm_min_pu, case.buses.vm_max_pu
         reach = np.repeat([self._vm_max[i] * self._vm_max[j] for i, j in pairs], 2)
         self.lower, self.upper = np.r_[self._vm_min**2, -reach], np.r_[self._vm_max**2, reach]
@@ -82,13 +84,37 @@ class ConvexGrid:
 
         rated = np.flatnonzero(network.inverse_rate > 0)
         rate = (1 + RESIDUAL_TOLERANCE_PU) / network.inverse_rate[rated]
-        cones = [self._voltage_limits(squares), *self._angle_limits(network)]
+        self.linear_limits = [self._voltage_limits(squares), *self._angle_limits(network)]
+        self.thermal_limits = [
+            _thermal_limits(flows[end][rated], flows[end + 1][rated], rate) for end in (0, 2)
+        ]
+        cones = [*self.linear_limits, *self.thermal_limits]
         for end, bus in ((0, fr), (2, to)):
-            cones.append(_thermal_limits(flows[end][rated], flows[end + 1][rated], rate))
             cones.append(self._current_limits(network.flow[:, end : end + 2], end // 2, bus, rated, rate))
         for size in sorted({len(clique) for clique in cliques}):
             cones.append(self._semidefinite([clique for clique in cliques if len(clique) == size]))
         self.cones = [cone for cone in cones if cone.copies]
+
+    def coordinates(self, voltage: np.ndarray) -> Floats:
+        """The w of these complex voltages."""
+        return np.r_[abs(voltage) ** 2, (voltage[self._i] * voltage[self._j].conj()).view(float)]
+
+    def derivative(self, voltage: np.ndarray) -> sp.coo_array:
+        """Of w by each bus's angle, then by the logarithm of its magnitude: one row for each."""
+        w, buses, n = self.coordinates(voltage), np.arange(self.buses), self.buses
+        i, j, pairs = np.repeat(self._i, 2), np.repeat(self._j, 2), np.arange(n, len(w))
+        turned = (1j * w[n:].view(complex)).view(float)
+        places = np.concatenate([i, j, n + i, n + j, n + buses]), np.concatenate([*[pairs] * 4, buses])
+        return sp.coo_array(
+            (np.concatenate([turned, -turned, w[n:], w[n:], 2 * w[:n]]), places), (2 * n, len(w))
+        )
+
+    def hermitian(self, weights: Floats) -> np.ndarray:
+        """The matrix S for which `weights @ w` is Vᴴ·S·V."""
+        form = np.diag(weights[: self.buses].astype(complex))
+        form[self._i, self._j] = weights[self.buses :].view(complex) / 2
+        form[self._j, self._i] = form[self._i, self._j].conj()
+        return form
 
     def _pick(self, columns: np.ndarray) -> sp.csr_array:
         rows = np.arange(len(columns))
@@ -147,7 +173,7 @@ class ConvexGrid:
         return (real + 1, np.sqrt(2) * np.sign(i - j)) if row < len(clique) <= col else (real, np.sqrt(2))
 
 
-def _nonnegative(matrix: Any, constant: Floats) -> Cones:
+def _nonnegative(matrix: sp.sparray, constant: Floats) -> Cones:
     return Cones("nonnegative", 1, len(constant), sp.csr_array(matrix), constant)
 
 

@@ -4,7 +4,7 @@ A conic solver proposes the prices. The proof does not trust it: its multipliers
 and whatever then fails to cancel is charged at its worst over a box.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import clarabel
 import numpy as np
@@ -18,7 +18,10 @@ from rruc_env.solver.solver import RESIDUAL_TOLERANCE_PU
 
 
 class Offer(NamedTuple):
-    """Real outputs, then reactive ones, and the load that they must serve. In MW, MVAr and $/h."""
+    """Outputs and the load that they must serve, in MW, MVAr and $/h.
+
+    The outputs are each cost segment's P, each unit's Q, each battery's P and each battery's Q.
+    """
 
     low: Floats
     high: Floats
@@ -28,9 +31,11 @@ class Offer(NamedTuple):
 
 
 class Quote(NamedTuple):
+    """Prices, with a limit on what the grid earns between buyers and sellers, losses included."""
+
     prices: Floats
     """$/MWh at each bus, then $/MVArh, within the prices of slack."""
-    rent: float
+    congestion_rent: float
     """$/h. At any operating point, prices·(load - output - billed slack) is at most this."""
 
 
@@ -47,7 +52,7 @@ def _into_cones(cones: Cones, dual: Floats) -> Floats:
     return blocks.ravel()
 
 
-def _solver_cones(cones: Cones) -> list[Any]:
+def _solver_cones(cones: Cones) -> list[object]:
     if cones.kind == "nonnegative":
         return [clarabel.NonnegativeConeT(cones.copies)]
     kind = clarabel.SecondOrderConeT if cones.kind == "second-order" else clarabel.PSDTriangleConeT
@@ -62,7 +67,10 @@ class Pricer:
     ) -> None:
         self._base, self._grid, self._price_unit = case.base_mva, grid, price_unit
         self.cheapest, self.dearest = cheapest, dearest
-        self.output_rows = np.r_[case.unit_bus, len(case.buses) + case.unit_bus]
+        buses, units, batteries = len(case.buses), case.unit_bus, case.storage_bus
+        self.output_rows = np.r_[
+            units[case.units.costs.segment_unit], buses + units, batteries, buses + batteries
+        ]
         self._matrix = sp.csr_array(sp.vstack([cones.matrix for cones in grid.cones]))
         self._constant = np.concatenate([cones.constant for cones in grid.cones])
         self._cones = [cone for cones in grid.cones for cone in _solver_cones(cones)]
@@ -71,9 +79,14 @@ class Pricer:
         """Near-optimal prices for this offer. A failed or unfinished solve gives poor but valid ones."""
         dual = np.nan_to_num(self._solve(offer, seconds), posinf=0.0, neginf=0.0) * self._price_unit
         prices = np.clip(dual[: len(offer.load)], self.cheapest, self.dearest)
-        return Quote(prices, self._rent(prices, dual[len(dual) - len(self._constant) :]))
+        return self.proven(prices, self._least_draw(prices, dual[len(dual) - len(self._constant) :]))
 
-    def _rent(self, prices: Floats, dual: Floats) -> float:
+    def proven(self, prices: Floats, least_draw: float) -> Quote:
+        """The quote at prices for which prices·draw·w is known to be at least `least_draw`."""
+        unbilled_mw = SLACK_TOLERANCE_MW + RESIDUAL_TOLERANCE_PU * self._base
+        return Quote(prices, float(unbilled_mw * abs(prices).sum() - self._base * least_draw))
+
+    def _least_draw(self, prices: Floats, dual: Floats) -> float:
         grid = self._grid
         parts = np.split(dual, np.cumsum([len(cones.constant) for cones in grid.cones])[:-1])
         dual = np.concatenate(
@@ -81,9 +94,7 @@ class Pricer:
         )
         # dual·(constant + matrix·w) ≥ 0, so prices·draw·w ≥ residual·w - dual·constant.
         residual = prices @ grid.draw - dual @ self._matrix
-        least = np.minimum(residual * grid.lower, residual * grid.upper).sum() - dual @ self._constant
-        unbilled_mw = SLACK_TOLERANCE_MW + RESIDUAL_TOLERANCE_PU * self._base
-        return float(unbilled_mw * abs(prices).sum() - self._base * least)
+        return float(np.minimum(residual * grid.lower, residual * grid.upper).sum() - dual @ self._constant)
 
     def _solve(self, offer: Offer, seconds: float) -> Floats:
         """The multipliers of an optimal power flow in w, the free outputs, and slack of both signs."""
@@ -112,7 +123,7 @@ class Pricer:
         return _multipliers((hessian, linear, matrix, np.r_[limits, self._constant], cones), seconds)
 
 
-def _multipliers(problem: tuple[Any, ...], seconds: float) -> Floats:
+def _multipliers(problem: tuple[object, ...], seconds: float) -> Floats:
     """Clarabel's dual solution, or zeros if it breaks down."""
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1

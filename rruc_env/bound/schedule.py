@@ -4,13 +4,13 @@ Each timing rule is a difference of two counts, so the rules alone have whole-nu
 """
 
 import math
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from rruc_env.data.arrays import Bools, Floats, Ints
+from rruc_env.equations.compiled import entry_point
 from rruc_env.market.fleet import Fleet, FleetState
 
 ZERO, ONE = 0, 1
@@ -40,6 +40,9 @@ class Schedule:
         self._now = now = np.arange(periods)[:, None]
         self._orders, self._stops = orders, stops = np.arange(2, self.size).reshape(2, periods, count)
         self._repaired = np.maximum.accumulate(np.where(self._failed, now + 1, 0), axis=0)
+        unit, edge = np.nonzero(np.diff(self._failed.T, prepend=True, append=True))
+        self._spells = np.c_[unit[::2], edge.reshape(-1, 2)].tolist()
+        """A unit, and the first period and the end of a stretch in which it has not failed."""
         self._start, run = fleet.start_periods[units], fleet.min_run_periods[units]
         self._until_stop, self._until_order = self._start + run, 1 + fleet.min_down_periods[units]
         # A unit that begins committed counts as ordered once, at the time that explains its counters.
@@ -109,36 +112,38 @@ class Schedule:
         """The least `cost @ counts` under the timing rules, and the counts that rise in it."""
         total = float(cost[ONE])
         events: list[int] = []
-        for unit, failed in enumerate(self._failed.T):
-            for out, group in groupby(range(len(failed)), failed.__getitem__):
-                if not out:
-                    periods = list(group)
-                    least, path = self._cheapest_spell(cost, unit, periods[0], periods[-1] + 1)
-                    total, events = total + least, events + path
+        for spell in self._spells:
+            least, path = self._cheapest_spell(cost, *spell)
+            total, events = total + least, events + path
         return total, events
 
     def _cheapest_spell(self, cost: Floats, unit: int, first: int, end: int) -> tuple[float, list[int]]:
         """A shortest path of alternate orders and stops, for one unit between two outages."""
         columns, length = np.array([self._orders[first:end, unit], self._stops[first:end, unit]]), end - first
         onward = np.cumsum(cost[columns][:, ::-1], axis=1)[:, ::-1]  # an event raises every later count
-        price = np.where(self.may_rise[columns], onward, math.inf).tolist()
-        wait = int(self._until_stop[unit]), int(self._until_order[unit])
-        best = [
-            [0.0] * (length + 1),
-            [0.0] * (length + 1),
-        ]  # if an order, or a stop, is next and allowed from t
-        for t in reversed(range(length)):
-            for kind in (0, 1):
-                best[kind][t] = min(
-                    best[kind][t + 1], price[kind][t] + best[1 - kind][min(t + wait[kind], length)]
-                )
+        price = np.where(self.may_rise[columns], onward, math.inf)
+        wait = np.array([self._until_stop[unit], self._until_order[unit]])
         kind = int(first == 0 and self._begins_committed[unit])
-        t = min(max(int(self._first_order[unit]) + wait[0], 0), length) if kind else 0
-        least, path = best[kind][t] + kind * onward[0, 0], []
-        while t < length:
-            if best[kind][t] < best[kind][t + 1]:
-                path.append(int(columns[kind, t]))
-                t, kind = t + wait[kind], 1 - kind
-            else:
-                t += 1
-        return least, path
+        t = min(max(int(self._first_order[unit] + wait[0]), 0), length) if kind else 0
+        taken = np.zeros(price.shape, dtype=bool)
+        least = _shortest_path(price, wait, kind, t, taken)
+        return least + kind * onward[0, 0], columns[taken].tolist()
+
+
+@entry_point
+def _shortest_path(price: Floats, wait: Ints, kind: int, t: int, taken: Bools) -> float:
+    """Mark the cheapest alternation of orders (row 0) and stops (row 1) from `t` on, `kind` first."""
+    length = price.shape[1]
+    best = np.zeros((2, length + 1))  # if an order, or a stop, is next and allowed from this period
+    for now in range(length - 1, -1, -1):
+        for event in range(2):
+            taking = price[event, now] + best[1 - event, min(now + wait[event], length)]
+            best[event, now] = min(best[event, now + 1], taking)
+    least = best[kind, t]
+    while t < length:
+        if best[kind, t] < best[kind, t + 1]:
+            taken[kind, t] = True
+            t, kind = t + wait[kind], 1 - kind
+        else:
+            t += 1
+    return float(least)

@@ -1,22 +1,44 @@
-"""The three things billed in a period, seen from the units: the dispatch and the two security scenarios."""
+"""What is billed in a period, seen from the assets: the dispatch and each security scenario."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from rruc_env.bound.pricing import Offer
-from rruc_env.data.arrays import Bools, Floats, Ints
-from rruc_env.data.series import PERIOD_HOURS
+from rruc_env.data.arrays import Bools, Floats
+from rruc_env.data.case import Case
+from rruc_env.data.costs import Costs
 from rruc_env.market.fleet import Fleet, FleetState
 from rruc_env.market.scenarios import Scenario
+
+
+class AssetPrices(NamedTuple):
+    """$/MWh and $/MVArh at each asset's bus, with a leading axis of periods."""
+
+    unit_p: Floats
+    unit_q: Floats
+    storage_p: Floats
+    storage_q: Floats
+
+
+class Usage(NamedTuple):
+    """A schedule as one subproblem sees it."""
+
+    states: Floats
+    """Periods × states × units: the share of each unit that is in each state."""
+    storage_mw: Floats
+    """Periods × (giving, taking) × batteries."""
 
 
 class Subproblem(NamedTuple):
     """A unit is in at most one state: the first, where it is dispatched, or one with a fixed injection.
 
-    Arrays are periods × units unless noted.
+    Arrays are periods × units unless noted, and money is in $/h.
     """
 
+    case: Case
+    billed: bool
+    """If not, as in a security scenario, output is free and a battery's MW are the ends of a range."""
     load: Floats
     """Periods × the real loads, then the reactive ones."""
     p_low_mw: Floats
@@ -24,51 +46,86 @@ class Subproblem(NamedTuple):
     fixed_mw: Floats
     """Periods × states after the first × units."""
     q_low_mvar: Floats
-    """Per unit, as are the rest."""
+    """Per unit, as is the next."""
     q_high_mvar: Floats
-    cost_a: Floats
-    cost_b: Floats
-    cost_c: Floats
+    costs: Costs
 
-    def net_costs(self, periods: Ints, prices: Floats) -> Floats:
-        """Least cost less revenue in $, periods × states × units, at a row of unit prices for each."""
-        real, reactive = np.split(prices, 2, axis=-1)
-        margin, a = self.cost_b - real, self.cost_a
-        p = np.clip(-margin / np.maximum(2 * a, 1e-30), self.p_low_mw[periods], self.p_high_mw[periods])
-        q_revenue = np.maximum(reactive * self.q_low_mvar, reactive * self.q_high_mvar)
-        dispatched, fixed = (a * p + margin) * p + self.cost_c - q_revenue, self.fixed_mw[periods]
-        injecting = (a * fixed + margin[..., None, :]) * fixed + self.cost_c * (fixed != 0)
-        return PERIOD_HOURS * np.concatenate([dispatched[:, None], injecting], axis=1)
+    def asset_prices(self, bus_prices: Floats) -> AssetPrices:
+        """From real, then reactive prices at the buses."""
+        real, reactive = np.split(bus_prices, 2, axis=-1)
+        units, batteries = self.case.unit_bus, self.case.storage_bus
+        return AssetPrices(real[:, units], reactive[:, units], real[:, batteries], reactive[:, batteries])
 
-    def worst_payment(self, periods: Ints, prices: Floats) -> Floats:
-        """The most, in $/h, that units could have to pay for their output at these prices."""
-        real, reactive = np.split(prices, 2, axis=-1)
-        p_revenue = np.minimum(real * np.minimum(self.p_low_mw[periods], 0), real * self.p_high_mw[periods])
-        q_revenue = np.maximum(reactive * self.q_low_mvar, reactive * self.q_high_mvar)
-        return -(np.minimum(p_revenue, 0) + np.minimum(q_revenue, 0)).sum(axis=-1)
+    def net_costs(self, prices: AssetPrices) -> Floats:
+        """Least cost less revenue, periods × states × units."""
+        dispatched = -self.costs.profit(prices.unit_p, self.p_low_mw, self.p_high_mw) - self.q_revenue(prices)
+        injecting = self.fixed_costs() - prices.unit_p[:, None] * self.fixed_mw
+        return np.concatenate([dispatched[:, None], injecting], axis=1)
 
-    def offer(self, period: int, states: Floats) -> Offer:
-        """What the units offer when each is in its states by these fractions."""
-        on, fixed = np.clip(states[0], 0, 1), (states[1:] * self.fixed_mw[period]).sum(axis=0)
-        cost_a, none = self.cost_a / np.maximum(on, 1e-3), np.zeros(len(on))
-        return Offer(
-            low=np.r_[on * self.p_low_mw[period] + fixed, on * self.q_low_mvar],
-            high=np.r_[on * self.p_high_mw[period] + fixed, on * self.q_high_mvar],
-            cost_a=np.r_[cost_a, none],
-            cost_b=np.r_[self.cost_b - 2 * cost_a * fixed, none],
-            load=self.load[period],
+    def fixed_costs(self) -> Floats:
+        return self.costs.hourly(self.fixed_mw) * (self.fixed_mw != 0)
+
+    def q_revenue(self, prices: AssetPrices) -> Floats:
+        """The most that each dispatched unit can earn with reactive power."""
+        return np.maximum(prices.unit_q * self.q_low_mvar, prices.unit_q * self.q_high_mvar)
+
+    def storage_net_costs(self, prices: AssetPrices) -> Floats:
+        """Less the revenue of a MW, periods × (giving, taking) × batteries."""
+        net = np.stack([-prices.storage_p, prices.storage_p], axis=1)
+        return net if self.billed else np.minimum(net, 0)
+
+    def storage_q_revenue(self, prices: AssetPrices) -> Floats:
+        """For each period, the most that the batteries can earn with reactive power."""
+        storage = self.case.storage
+        return np.maximum(prices.storage_q * storage.q_min_mvar, prices.storage_q * storage.q_max_mvar).sum(
+            -1
         )
+
+    def worst_payment(self, prices: AssetPrices) -> Floats:
+        """For each period, the most that units could have to pay for their output."""
+        low, high = np.minimum(self.p_low_mw, 0), self.p_high_mw
+        p_revenue = np.minimum(prices.unit_p * low, prices.unit_p * high)
+        return -(np.minimum(p_revenue, 0) + np.minimum(self.q_revenue(prices), 0)).sum(axis=-1)
+
+    def offer(self, period: int, usage: Usage) -> Offer:
+        """What the assets offer in one period of a schedule."""
+        case, costs, storage = self.case, self.case.units.costs, self.case.storage
+        states, (giving, taking) = usage.states[period], usage.storage_mw[period]
+        on = np.clip(states[0], 0, 1) * (states[0] > 1e-4)
+        share, fixed = on[costs.segment_unit], (states[1:] * self.fixed_mw[period]).sum(axis=0)
+        low, high = share * costs.split(np.array([self.p_low_mw[period], self.p_high_mw[period]]))
+        stored = (giving - taking, giving - taking) if self.billed else (-taking, giving)
+        (quadratic, linear), free = costs.segment_terms, np.zeros(len(on) + 2 * len(storage))
+        return Offer(
+            low=np.concatenate([low, on * self.q_low_mvar, stored[0], storage.q_min_mvar]),
+            high=np.concatenate([high, on * self.q_high_mvar, stored[1], storage.q_max_mvar]),
+            cost_a=np.concatenate([self.billed * quadratic / np.maximum(share, 1e-4), free]),
+            cost_b=np.concatenate([self.billed * linear, free]),
+            load=self.load[period] - np.bincount(case.unit_bus, fixed, self.load.shape[1]),
+        )
+
+    def unoffered_costs(self, usage: Usage) -> Floats:
+        """For each period, what a schedule costs beside the clearing of its offer."""
+        fixed = np.einsum("tsg,tsg->t", usage.states[:, 1:], self.fixed_costs())
+        return usage.states[:, 0] @ self.costs.no_load + fixed
 
 
 def switches_freely(fleet: Fleet) -> Bools:
     """Units with nothing to gain from a schedule. Each counts as always on, with 0 in its range."""
     units = fleet.units
     quick = (fleet.start_periods == 1) & (fleet.min_run_periods == 0) & (fleet.min_down_periods == 0)
-    return quick & (units.switch_cost == 0) & (units.cost_c == 0) & ~units.must_run
+    return quick & (units.switch_cost == 0) & (units.costs.no_load == 0) & ~units.must_run
 
 
 def _subproblem(
-    fleet: Fleet, scenarios: list[Scenario], low: Floats, high: Floats, fixed: Floats, *, billed: bool
+    case: Case,
+    fleet: Fleet,
+    scenarios: list[Scenario],
+    low: Floats,
+    high: Floats,
+    fixed: Floats,
+    *,
+    billed: bool,
 ) -> Subproblem:
     units, free = fleet.units, switches_freely(fleet)
 
@@ -76,20 +133,20 @@ def _subproblem(
         return np.where(free, np.minimum(low, 0), low), np.where(free, np.maximum(high, 0), high)
 
     load = np.array([np.r_[scenario.load_p_mw, scenario.load_q_mvar] for scenario in scenarios])
-    costs = billed * np.array([units.cost_a, units.cost_b, units.cost_c])
-    return Subproblem(
-        load, *with_zero(low, high), fixed, *with_zero(units.q_min_mvar, units.q_max_mvar), *costs
-    )
+    none = np.zeros(len(units))
+    costs = units.costs if billed else Costs(none, none, none, np.full(len(units), ""))
+    reactive = with_zero(units.q_min_mvar, units.q_max_mvar)
+    return Subproblem(case, billed, load, *with_zero(low, high), fixed, *reactive, costs)
 
 
-def security_subproblem(fleet: Fleet, scenarios: list[Scenario]) -> Subproblem:
+def security_subproblem(case: Case, fleet: Fleet, scenarios: list[Scenario]) -> Subproblem:
     """One state: committed."""
     low, high = fleet.capability(np.array([scenario.share for scenario in scenarios]))
-    return _subproblem(fleet, scenarios, low, high, np.zeros((len(low), 0, low.shape[1])), billed=False)
+    return _subproblem(case, fleet, scenarios, low, high, np.zeros((len(low), 0, low.shape[1])), billed=False)
 
 
 def dispatch_subproblem(
-    fleet: Fleet, scenarios: list[Scenario], state: FleetState, failed: Bools
+    case: Case, fleet: Fleet, scenarios: list[Scenario], state: FleetState, failed: Bools
 ) -> Subproblem:
     """The states are running, stopping, and starting with 1, 2, … periods to go."""
     units, ramp = fleet.units, fleet.ramp_up_mw
@@ -101,6 +158,5 @@ def dispatch_subproblem(
         lowest = np.where(failed[period] & units.must_run, np.minimum(low[period], 0), low[period])
     climbs = [np.maximum(units.p_min_mw - k * ramp, 0) for k in range(fleet.start_periods.max())]
     fixed = np.array([units.p_min_mw, *(climb for climb in climbs if climb.any())])
-    return _subproblem(
-        fleet, scenarios, low, high, np.minimum(fixed, np.maximum(high, 0)[:, None]), billed=True
-    )
+    fixed = np.minimum(fixed, np.maximum(high, 0)[:, None])
+    return _subproblem(case, fleet, scenarios, low, high, fixed, billed=True)

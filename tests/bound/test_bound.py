@@ -1,37 +1,21 @@
-import itertools
 import json
 from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
 import pytest
-from check_cases import one_bus, small_case, small_env, total_cost, two_buses
+from check_cases import equipped, least_cost, one_bus, small_case, small_env, total_cost, two_buses
 
 import rruc_agents
-from rruc_env import InputError, Operations, Prices, Security, UnitCommitmentEnv
+from rruc_env import InputError, Operations, Prices, Rules, Security, UnitCommitmentEnv
 from rruc_env.bound import lower_bound
+from rruc_env.bound.flow_pricing import FlowPricer
 from rruc_env.bound.grid import ConvexGrid
 from rruc_env.bound.pricing import Offer, Pricer
 from rruc_env.bound.schedule import ONE, Schedule
 from rruc_env.cli import main
+from rruc_env.data.case import Storage
 from rruc_env.market.fleet import Fleet, Status
-
-
-def legal_actions(env):
-    choices = [np.flatnonzero(allowed) for allowed in env.action_masks().reshape(-1, 2)]
-    return map(np.array, itertools.product(*choices))
-
-
-def least_cost(env):
-    """Over every sequence of legal actions from here."""
-    if env.period == env.periods:
-        return 0.0
-    costs = []
-    for action in legal_actions(env):
-        branch = object.__new__(type(env))  # a copy would build a market of its own, which is slow
-        vars(branch).update(vars(env))
-        costs.append(branch.step(action)[4]["total_cost"] + least_cost(branch))
-    return min(costs)
 
 
 def seeded(quick, total):
@@ -64,6 +48,54 @@ def test_the_bound_holds_with_outages_weather_and_forecast_error(seed):
     bound = lower_bound(env, seed=seed)
     env.reset(seed=seed)
     assert 0 < bound.lower_bound <= least_cost(env) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("seed", seeded(2, 30))
+def test_the_bound_holds_with_batteries_curves_ramps_to_stop_n_minus_1_and_rules_under_way(seed):
+    rng = np.random.default_rng(seed)
+    settings = {
+        "prices": Prices(stored_per_mwh=[25, 0, 90][seed % 3], shortfall_per_mwh=[2000, 40][seed % 5 == 4]),
+        "security": Security(horizon_hours=0.5, n_minus_1=seed % 4 == 3, max_lost_share=0.25),
+        "rules": Rules(ramp_to_stop=True),
+    }
+    case = equipped(small_case(seed, 2, odd=seed % 2), seed)
+    env = small_env(case, rng.uniform(0.1, 1.6, 3), 3, costs="exact", **settings)
+    fleet, on = env.market.fleet, rng.random(2) < 0.8
+    state = {"on": on, "run_left": rng.integers(0, fleet.min_run_periods + 1) * on}
+    state |= {"down_left": fleet.min_down_periods * ~on, "starts_left": rng.integers(0, 2, 2)}
+    bound = lower_bound(env, options={"initial_state": state})
+    env.reset(seed=0, options={"initial_state": state})
+    best = least_cost(env)
+    assert bound.converged
+    assert bound.lower_bound <= best + 1e-9 * abs(best)
+
+
+def with_battery(case, **columns):
+    columns = {"name": ["store"], "bus": 3, "power_mw": 20, "energy_mwh": 40, "initial_level": 0} | columns
+    return replace(case, storage=Storage.from_columns(columns))
+
+
+def test_a_battery_on_a_two_price_day_saves_what_arithmetic_says():
+    case = with_battery(one_bus(), charge_efficiency=0.9, discharge_efficiency=1, wear_cost_per_mwh=2)
+    env = small_env(case, [0.3] * 4 + [1.0] * 4, 8, prices=Prices(stored_per_mwh=15))
+    idle = 30 * 10 + 60 * 10 + 40 * 30
+    assert lower_bound(env).lower_bound == pytest.approx(idle + 20 * 10 - 18 * (30 - 2), rel=1e-3)
+
+
+def test_a_battery_counts_in_security_only_with_the_energy_that_it_keeps():
+    """The peak asks 10 MW of the battery, so it may sell only what it holds beyond 10 MWh, until the end."""
+    case = with_battery(one_bus(), discharge_efficiency=1, initial_level=0.4)
+    security = Security(horizon_hours=0.25, high_margin=0.1, max_lost_share=0)
+    env = small_env(case, [2.0], 4, security=security, prices=Prices(stored_per_mwh=0))
+    assert lower_bound(env).lower_bound == pytest.approx(60 * 10 + 140 * 30 - (6 + 5) * 30, rel=1e-3)
+
+
+def test_a_cost_curve_is_bounded_as_it_is_billed():
+    case = one_bus()
+    case = replace(case, units=replace(case.units, cost_curve=["0:0 20:100 60:1700", ""]))
+    assert lower_bound(small_env(case, [1.0], 4, costs="exact")).lower_bound == pytest.approx(
+        100 + 80 * 30, rel=1e-3
+    )
 
 
 def test_without_ramps_or_surplus_the_bound_is_the_best_schedule_s_cost():
@@ -123,22 +155,53 @@ def test_the_shortest_path_solves_the_linear_program_of_the_rules(seed):
     )
 
 
-@pytest.mark.parametrize("seconds", [1e-9, 60.0])
-def test_a_quote_s_rent_holds_at_real_operating_points_even_if_its_solve_is_cut_short(seconds):
+@pytest.mark.parametrize("source", ["conic", "conic cut short", "flow", "flow gone wrong"])
+def test_the_congestion_rent_holds_at_real_operating_points_whatever_the_solver_did(source):
     case, rng = small_case(3, odd=True), np.random.default_rng(0)
     env = small_env(case, rng.uniform(0.1, 2, 12), 12)
     env.reset(seed=0)
     infos = [env.step(rng.random(3) < 0.7)[4] for _ in range(12)]
     grid, units, limit = ConvexGrid(case, contingency=False), case.units, np.full(8, 1e4)
     pricer = Pricer(case, grid, -limit, limit, 100.0)
+    quick = FlowPricer(case, grid, pricer)
     low, high = np.r_[units.p_min_mw, units.q_min_mvar], np.r_[units.p_max_mw, units.q_max_mvar]
     for _ in range(5):
         offer = Offer(low, high, np.zeros(6), rng.uniform(-20, 50, 6), rng.uniform(-10, 50, 8))
-        quote = pricer.quote(offer, seconds)
+        if source.startswith("conic"):
+            quote = pricer.quote(offer, 60.0 if source == "conic" else 1e-9)
+        else:
+            clearing = quick.clear(offer)
+            if source != "flow":
+                voltage = clearing.voltage * (1 + 0.02j * rng.normal(size=4))
+                clearing = clearing._replace(prices=rng.uniform(-50, 50, 8), voltage=voltage)
+            quote = quick.quote(clearing)
         for info in infos:
             served = np.r_[info["load_p_mw"] - info["slack_p_mw"], info["load_q_mvar"] - info["slack_q_mvar"]]
             output = np.bincount(pricer.output_rows, np.r_[info["p_mw"], info["q_mvar"]], 8)
-            assert quote.prices @ (served - output) <= quote.rent
+            assert quote.prices @ (served - output) <= quote.congestion_rent
+
+
+@pytest.mark.parametrize(
+    "case", [two_buses(), small_case(2, 4), small_case(5, 4)], ids=lambda case: case.name
+)
+def test_an_ac_optimum_proves_its_own_cost_on_a_congested_grid(case):
+    units, buses, limit = case.units, case.buses, np.full(2 * len(case.buses), 1e4)
+    grid, free = ConvexGrid(case, contingency=False), np.zeros(len(units))
+    pricer = Pricer(case, grid, -limit, limit, 100.0)
+    low, high = np.r_[units.p_min_mw, units.q_min_mvar], np.r_[units.p_max_mw, units.q_max_mvar]
+    offer = Offer(
+        low,
+        high,
+        np.r_[free, free],
+        np.r_[units.cost_b, free],
+        1.5 * np.r_[buses.load_p_mw, buses.load_q_mvar],
+    )
+    quick = FlowPricer(case, grid, pricer)
+    clearing = quick.clear(offer)
+    prices, congestion_rent = quick.quote(clearing)
+    margin = offer.cost_b - prices[pricer.output_rows]
+    proven = prices @ offer.load - congestion_rent + np.minimum(margin * low, margin * high).sum()
+    assert 0.999 * clearing.cost < proven <= clearing.cost
 
 
 def test_one_bus_is_bounded_by_its_merit_order():

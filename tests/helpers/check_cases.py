@@ -1,5 +1,6 @@
 """Small seeded grids for the tests of the Pyomo model, the audit and the bound."""
 
+import itertools
 from dataclasses import replace
 
 import gymnasium as gym
@@ -84,6 +85,29 @@ def small_env(case, load, periods, start="2025-01-06 23:30", **keywords):
     series = Series("test load", Layout.system_wide(case), pd.Timestamp(start, tz="UTC"), values)
     keywords.setdefault("security", Security(horizon_hours=0.25))
     return gym.make("rruc_env/Paper-v0", case=case, load=series, periods=periods, **keywords).unwrapped
+
+
+def legal_actions(env):
+    choices = [np.flatnonzero(allowed) for allowed in env.action_masks().reshape(-1, 2)]
+    units, batteries = len(env.case.units), len(env.case.storage)
+    actions = map(np.array, itertools.product(*choices))
+    return (
+        action
+        for action in actions
+        if not (action[units : units + batteries] & action[units + batteries :]).any()
+    )
+
+
+def least_cost(env):
+    """Over every sequence of legal actions from here."""
+    if env.period == env.periods:
+        return 0.0
+    costs = []
+    for action in legal_actions(env):
+        branch = object.__new__(type(env))  # a copy would build a market of its own, which is slow
+        vars(branch).update(vars(env))
+        costs.append(branch.step(action)[4]["total_cost"] + least_cost(branch))
+    return min(costs)
 
 
 def total_cost(env, agent, seed=0):
