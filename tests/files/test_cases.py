@@ -183,10 +183,10 @@ def test_what_real_matpower_files_contain(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("s.gencost", "s.bus(:, 3) = s.bus(:, 3) / 1e3;\ns.gencost", r"line 31: cannot read `s.bus\(:, 3\)"),
+        ("s.gencost", "s.bus(:, 3) = rand(6, 1);\ns.gencost", r"line 31: cannot read `s.bus\(:, 3\)"),
         ("s.gencost", "s = scale_load(2, s);\ns.gencost", "line 31: cannot read"),
         ("s.gencost", "if 0\ns.baseMVA = 1;\nend\ns.gencost", "line 31: cannot read `if 0`"),
-        ("s.baseMVA = 100;", "s.baseMVA = 100 / 2;", "line 3: cannot read"),
+        ("s.baseMVA = 100;", "s.baseMVA = base();", "line 3: cannot read"),
         ("];\ns.gen =", "] * 2;\ns.gen =", "line 7: cannot read"),
         ("90 30 0 19", "90 - 30 0 19", "line 9: '-' is not a plain number"),
         ("90 30 0 19", "90 30 19", "line 9, bus row 2 has 12 values"),

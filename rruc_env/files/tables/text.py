@@ -8,6 +8,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -64,6 +65,11 @@ def refuse_unpacked(size: int, path: Path) -> None:
         raise InputError(
             f"{path} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:,.0f} MB: trim it"
         )
+
+
+def more_than(most: int, pattern: re.Pattern[str], content: str) -> bool:
+    """Whether the pattern occurs more than `most` times. Counting stops there, so a huge text is quick."""
+    return len(content) > most and next(islice(pattern.finditer(content), most, None), None) is not None
 
 
 def write_new(path: Path, content: str) -> None:
