@@ -1,6 +1,7 @@
 """Grow a grid as the paper does: perturbed copies on a square lattice, joined by tie lines."""
 
 import os
+import sys
 from dataclasses import fields, replace
 from importlib.resources import files
 from numbers import Integral
@@ -91,14 +92,30 @@ def memory_limit_mb() -> float:
     return min(limits) / 1e6
 
 
+def _address_space_mb() -> float:
+    """What `ulimit -v` and `ulimit -d` leave to this process."""
+    if sys.platform == "win32":
+        return np.inf
+    import resource
+
+    usage = Path("/proc/self/statm")
+    pages = usage.read_text().split() if usage.exists() else ["0"] * 6
+    left = [
+        limit - int(used) * resource.getpagesize()
+        for kind, used in ((resource.RLIMIT_AS, pages[0]), (resource.RLIMIT_DATA, pages[5]))
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
+    return max(min(left, default=np.inf), 0) / 1e6
+
+
 def _count_copies(buses: int) -> int:
     if not isinstance(buses, Integral) or buses < TILE_BUSES or buses % TILE_BUSES:
         raise InputError(f"buses={buses!r} is not a whole number of hundreds: use 100, 200, 300 and so on")
-    limit_mb = memory_limit_mb()
+    limit_mb = min(memory_limit_mb(), _address_space_mb())
     if buses > limit_mb / MEMORY_MB_PER_BUS:
         most = int(limit_mb / MEMORY_MB_PER_BUS) // TILE_BUSES * TILE_BUSES
         raise InputError(
-            f"buses={buses} cannot fit in this machine's {limit_mb / 1000:.1f} GB of memory, at about "
+            f"buses={buses} cannot fit in the {limit_mb / 1000:.1f} GB of memory at hand, at about "
             f"{MEMORY_MB_PER_BUS} MB a bus: use at most {most}"
         )
     return int(buses) // TILE_BUSES

@@ -1,21 +1,21 @@
 """The project's own case format: case.json, buses.csv, branches.csv, units.csv and storage.csv."""
 
-import difflib
 import json
-import re
-from dataclasses import Field, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from rruc_env.data.arrays import Ints
+from rruc_env.data.arrays import Bools, Floats, Ints
 from rruc_env.data.case import Branches, Buses, Case, Storage, Table, Units
-from rruc_env.data.checks import Places, check_case
+from rruc_env.data.checks import check_case
+from rruc_env.data.costs import curve_points
 from rruc_env.data.errors import InputError
 from rruc_env.data.series import PERIOD, Series
-from rruc_env.files.tables.sheet import Sheet, header_with, key, read_sheet
+from rruc_env.files.grids import costs
+from rruc_env.files.grids.columns import Columns, escape, read_columns, unescape
 from rruc_env.files.tables.text import listing, read_json, warn, write_new
 
 FORMAT_VERSION = 2
@@ -24,23 +24,52 @@ SERIES_FILE, STORAGE_FILE = "series.csv", "storage.csv"
 TABLES = ("buses", "branches", "units")
 AnyTable = TypeVar("AnyTable", bound=Table)
 
-# A spreadsheet would run a cell that begins like this; an apostrophe in front keeps it text.
-_FORMULA = re.compile(r"'*[=+\-@]")
-
 
 def read_folder(folder: Path) -> Case:
+    """The case in a folder. Raises `InputError`, naming the file and the row, at a bad cell."""
     name, base_mva, notes = _read_about(folder / "case.json")
-    sheets = {
-        table: _read_columns(folder / f"{table}.csv", kind)
+    tables = {
+        table: read_columns(folder / f"{table}.csv", kind)
         for table, kind in zip(TABLES, (Buses, Branches, Units), strict=True)
     }
-    buses, branches = _table(sheets["buses"], Buses), _table(sheets["branches"], Branches)
-    case = Case(name, buses, branches, _table(sheets["units"], Units), base_mva, notes)
-    if (folder / STORAGE_FILE).is_file():
-        sheets["storage"] = _read_columns(folder / STORAGE_FILE, Storage)
-        case = replace(case, storage=_table(sheets["storage"], Storage))
-    check_case(case, {table: _places(sheet) for table, sheet in sheets.items()})
-    return case
+    buses, branches = _table(tables["buses"], Buses), _table(tables["branches"], Branches)
+    case = Case(name, buses, branches, _table(tables["units"], Units), base_mva, notes)
+    if (folder / STORAGE_FILE).is_file() and len(
+        (storage := read_columns(folder / STORAGE_FILE, Storage)).sheet
+    ):
+        tables["storage"] = storage
+        case = replace(case, storage=_table(storage, Storage))
+    check_case(case, {table: columns.place for table, columns in tables.items()})
+    frame = case.units.to_frame()
+    fitted, terms, said = _fit_curves(tables["units"], frame)
+    if not said:
+        return case
+    frame.loc[fitted, costs.COST_COLUMNS] = terms
+    warn(said[0])
+    return replace(case, units=Units.from_columns(frame), notes=(*notes, *said))
+
+
+def _fit_curves(table: Columns, units: pd.DataFrame) -> tuple[Bools, Floats, list[str]]:
+    """The rows that give a `cost_curve` and no quadratic, a, b and c fitted to each, and a note if any."""
+    sheet = table.sheet
+    given = sheet.cells.reindex(columns=["cost_curve", *costs.COST_COLUMNS], fill_value="") != ""
+    wanted = (given["cost_curve"] & ~given[costs.COST_COLUMNS].any(axis=1)).to_numpy(bool)
+    fits = []
+    for row in np.flatnonzero(wanted).tolist():
+        try:
+            curve = costs.piecewise(*curve_points(sheet.cells["cost_curve"].iloc[row]))
+        except ValueError as error:
+            raise sheet.error(row, "cost_curve", str(error)) from None
+        limits = units[["p_min_mw", "p_max_mw"]].iloc[row].to_numpy(float)
+        if not np.isfinite(limits).all():
+            raise InputError(f"{table.place(row)}: give a finite p_min_mw and p_max_mw with the cost_curve")
+        fits.append(costs.fit_quadratic(curve, *limits))
+    note = (
+        f"{Path(sheet.source).name} gives {listing(units['name'][wanted])} a cost_curve only: cost_a, "
+        "cost_b and cost_c are its quadratic fit, off by up to "
+        f"{max((fit.error for fit in fits), default=0):.2%} of full-load cost"
+    )
+    return wanted, np.reshape([fit[:3] for fit in fits], (-1, 3)), [note] if fits else []
 
 
 def write_case(case: Case, folder: str | Path) -> None:
@@ -66,7 +95,7 @@ def write_series(series: Series, case: Case, folder: Path) -> None:
     }
     for name, profile in zip(case.units.profile.tolist(), series.layout.unit_profile, strict=True):
         if profile >= 0:
-            columns[_escape(name)] = series.values.availability[:, profile]
+            columns[escape(name)] = series.values.availability[:, profile]
     times = pd.date_range(series.start, periods=len(series), freq=PERIOD, name="period_beginning")
     write_new(
         folder / SERIES_FILE, pd.DataFrame(columns, times).to_csv(float_format="%.7g", lineterminator="\n")
@@ -98,28 +127,36 @@ class Overrides(NamedTuple):
 
 
 def read_overrides(path: Path, units: pd.DataFrame) -> Overrides:
-    sheet = _read_columns(path, Units)
-    rows, columns = _unit_rows(sheet, units), {}
+    """What a `units=` table sets of these units. Raises `InputError` if a row's unit is not certain."""
+    table = read_columns(path, Units, units["name"].tolist())
+    rows, columns = _unit_rows(table, units), {}
     for spec in fields(Units):
-        if spec.name in sheet:
-            values, given = _cells(sheet, spec)
+        if spec.name in table.sheet:
+            values, given = table.values(spec)
             columns[spec.name] = rows[given], values[given]
     if "fuel" in columns:
-        columns["fuel"] = columns["fuel"][0], [fuel.casefold() for fuel in columns["fuel"][1]]
-    places = dict(zip(rows.tolist(), map(_places(sheet), range(len(rows))), strict=True))
-    return Overrides(columns, places, f"{path.name} sets {listing(columns, 20)} of {len(rows)} units")
+        at, fuels = columns["fuel"]
+        columns["fuel"] = at, np.array([fuel.casefold() for fuel in fuels], dtype=object)
+    places = dict(zip(rows.tolist(), map(table.place, range(len(rows))), strict=True))
+    note = f"{path.name} sets {listing(columns, 20)} of {len(rows)} units"
+    fitted, terms, said = _fit_curves(table, Overrides(columns, places, note).onto(units).iloc[rows])
+    if said:
+        warn(said[0])
+        for name, term in zip(costs.COST_COLUMNS, terms.T, strict=True):
+            at, values = columns.get(name, (rows[:0], term[:0]))
+            columns[name] = np.append(at, rows[fitted]), np.append(values, term)
+    return Overrides(columns, places, "; ".join((note, *said)))
 
 
-def _unit_rows(sheet: Sheet, units: pd.DataFrame) -> Ints:
-    """The unit that each row means: by name, else by bus, else by order."""
+def _unit_rows(table: Columns, units: pd.DataFrame) -> Ints:
+    """The unit that each row means: by name, else by bus, else by order if nothing else could tell."""
+    sheet = table.sheet
     if "name" in sheet:
-        column, wanted = "name", np.array([_unescape(name) for name in sheet.texts("name")], dtype=object)
+        column, wanted = "name", np.array([unescape(name) for name in sheet.texts("name")], dtype=object)
     elif "bus" in sheet and sheet.integers("bus").tolist() != units["bus"].tolist():
         column, wanted = "bus", sheet.integers("bus").astype(object)
-    elif len(sheet) == len(units):
-        return np.arange(len(units))
     else:
-        raise InputError(f"{sheet.source} has {len(sheet)} rows for {len(units)} units: add a name column")
+        return _in_order(table, units)
     alone = np.flatnonzero(~units[column].duplicated(keep=False))
     found = pd.Index(units[column].iloc[alone]).get_indexer(pd.Index(wanted))
     sheet.refuse(
@@ -127,6 +164,21 @@ def _unit_rows(sheet: Sheet, units: pd.DataFrame) -> Ints:
     )
     sheet.refuse(pd.Index(wanted).duplicated(), column, "give each unit one row")
     return alone[found]
+
+
+def _in_order(table: Columns, units: pd.DataFrame) -> Ints:
+    sheet, count = table.sheet, len(units)
+    if len(sheet) != count:
+        raise InputError(f"{sheet.source} has {len(sheet)} rows for {count} units: add a name column")
+    if "bus" not in sheet or units["bus"].duplicated().any():
+        counters = [[str(first + row) for row in range(count)] for first in (0, 1)]
+        if unknown := [name for name in table.unknown if sheet.cells[name].tolist() not in counters]:
+            raise InputError(
+                f"{sheet.source} has no name column, and {listing(unknown)} may stand for one: add it, with "
+                f"names such as {listing(units['name'], 4)}"
+            )
+        warn(f"{sheet.source} has no name column, so its rows set {listing(units['name'], 4)} in that order")
+    return np.arange(count)
 
 
 def _read_about(path: Path) -> tuple[str, float, tuple[str, ...]]:
@@ -145,53 +197,12 @@ def _read_about(path: Path) -> tuple[str, float, tuple[str, ...]]:
     return str(about.get("name", path.parent.name)), float(base_mva), tuple(map(str, notes))
 
 
-def _read_columns(path: Path, kind: type[Table]) -> Sheet:
-    names = [spec.name for spec in fields(kind)]
-    sheet = read_sheet(path, header_with(names), f"a header with some of {listing(names, 20)}")
-    unknown = [column for column in sheet.cells.columns if column not in names]
-    for column in unknown:
-        absent = [name for name in names if name not in sheet]
-        squeezed = [name for name in absent if name.replace("_", "") == column.replace("_", "")]
-        if squeezed:
-            sheet = replace(sheet, cells=sheet.cells.rename(columns={column: squeezed[0]}))
-        elif close := difflib.get_close_matches(column, absent, 1, 0.75):
-            raise InputError(f"{path} has the unknown column {column}: rename it {close[0]}, or remove it")
-        else:
-            warn(f"{path}: ignored the unknown column {column}")
-    return sheet
-
-
-def _places(sheet: Sheet) -> Places:
-    return lambda row: f"{sheet.source}, row {sheet.cells.index[row]}"
-
-
-def _cells(sheet: Sheet, spec: Field[Any]) -> tuple[Any, Any]:
-    """A column's values, and which of them are not blank."""
-    dtype = spec.metadata["dtype"]
-    if dtype is str:
-        texts = np.array([_unescape(cell) for cell in sheet.texts(spec.name)], dtype=object)
-        most = 5000 if spec.name == "cost_curve" else 200
-        too_long = np.array([len(cell) > most for cell in texts], dtype=bool)
-        sheet.refuse(too_long, spec.name, f"use {most} characters at most")
-        spellings = pd.Series(list(dict.fromkeys(texts)), dtype=object)
-        if spec.name in ("area", "fuel") and len(
-            alike := spellings[spellings.map(key).duplicated(keep=False)]
-        ):
-            warn(f"{sheet.source}: each spelling of {listing(alike)} counts as another {spec.name}")
-        return texts, texts != ""
-    values = sheet.flags(spec.name) if dtype is bool else sheet.numbers(spec.name)
-    if dtype is int:
-        broken = (np.abs(values) >= 2**53) | (np.abs(values - np.round(values.clip(-(2**53), 2**53))) > 0)
-        sheet.refuse(broken, spec.name, "write a whole number")
-    return values, ~np.isnan(values)
-
-
-def _table(sheet: Sheet, kind: type[AnyTable]) -> AnyTable:
-    columns = {}
+def _table(table: Columns, kind: type[AnyTable]) -> AnyTable:
+    sheet, columns = table.sheet, {}
     for spec in fields(kind):
         default = spec.metadata["default"]
         if default is None or spec.name in sheet:
-            columns[spec.name], given = _cells(sheet, spec)
+            columns[spec.name], given = table.values(spec)
             if default is None:
                 sheet.refuse(~given, spec.name, "fill it in, as this column has no default")
             else:
@@ -199,17 +210,9 @@ def _table(sheet: Sheet, kind: type[AnyTable]) -> AnyTable:
     return kind.from_columns(columns)
 
 
-def _unescape(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell
-
-
-def _escape(cell: str) -> str:
-    return "'" + cell if _FORMULA.match(cell) else cell
-
-
 def _csv(table: Table) -> str:
     frame = table.to_frame()
     for spec in fields(table):
         if spec.metadata["dtype"] in (str, bool):
-            frame[spec.name] = frame[spec.name].map(_escape if spec.metadata["dtype"] is str else int)
+            frame[spec.name] = frame[spec.name].map(escape if spec.metadata["dtype"] is str else int)
     return frame.to_csv(index=False, lineterminator="\n")

@@ -20,7 +20,10 @@ OFFER_SAMPLE_BYTES = 10_000_000
 """PJM repeats each offer every hour, so a larger file is read as a sample of its rows."""
 STEAM_FROM_RUN_MINUTES = 240
 STEAM_MOST_DAILY_STARTS = 3
+SLOPED_SEGMENTS = 24
+"""A price that slopes gives a curved cost, which is followed by this many straight segments."""
 
+_NEAR = 1e-4  # share of Pmax within which a knee is one with the curve's end
 _TERMS = ("switch_cost", "min_run_minutes", "min_down_minutes", "max_daily_starts")
 
 
@@ -35,6 +38,8 @@ class Offer(NamedTuple):
     min_run_minutes: float
     min_down_minutes: float = np.nan
     max_daily_starts: float = np.nan
+    knees_mw: tuple[float, ...] = ()
+    """Outputs between which `curve` is straight, or nearly so."""
 
     @property
     def steam(self) -> bool:
@@ -47,7 +52,10 @@ class Offer(NamedTuple):
 
 
 def apply_offers(case: Case, path: Path) -> Case:
-    """Give each thermal unit the offer of its fuel that is nearest in Pmin and Pmax, scaled to its size."""
+    """Give each thermal unit the offer of its fuel that is nearest in Pmin and Pmax, scaled to its size.
+
+    Raises `InputError` if the file holds no usable offer.
+    """
     offers, notes = (_pglib_offers(path), []) if path.suffix.casefold() == ".json" else _pjm_offers(path)
     offers = [
         offer for offer in offers if offer.p_max_mw > 0 and offer.curve(np.array([offer.p_max_mw]))[0] > 0
@@ -60,6 +68,7 @@ def apply_offers(case: Case, path: Path) -> Case:
     rows = np.flatnonzero(~units.must_run & ~free & (units.p_max_mw > 0))
     sizes = np.array([(offer.p_min_mw, offer.p_max_mw) for offer in offers])
     steam, frame, errors, matches = np.array([offer.steam for offer in offers]), units.to_frame(), [], []
+    changed = []
     for row in rows:
         low, high = units.p_min_mw[row], units.p_max_mw[row]
         alike = steam == (fuel[row] in STEAM_FUELS)
@@ -67,6 +76,9 @@ def apply_offers(case: Case, path: Path) -> Case:
         offer = offers[np.where(alike | ~alike.any(), distance, np.inf).argmin()]
         fit = _fit_scaled(offer, low, high)
         frame.loc[row, costs.COST_COLUMNS] = fit[:3]
+        frame.loc[row, "cost_curve"] = fit.curve
+        if fit.remark:
+            changed.append(units.name[row])
         terms = offer._replace(switch_cost=offer.switch_cost * high / offer.p_max_mw)._asdict()
         for name in _TERMS:
             if not np.isnan(terms[name]):
@@ -81,13 +93,21 @@ def apply_offers(case: Case, path: Path) -> Case:
     notes += costs.describe_errors(units.name[rows].tolist(), errors) or [
         "the quadratics fit the offers with no error"
     ]
+    if changed:
+        notes.append(f"the offers of {listing(changed)} are not convex, so their convex hulls are used")
     return replace(case, units=units.from_columns(frame), notes=(*case.notes, *notes))
 
 
 def _fit_scaled(offer: Offer, p_min_mw: float, p_max_mw: float) -> costs.Fit:
     """The same price at the same share of Pmax."""
     size = p_max_mw / offer.p_max_mw
-    return costs.fit_quadratic(lambda p_mw: size * offer.curve(p_mw / size), p_min_mw, p_max_mw)
+    first = p_min_mw if p_min_mw < p_max_mw * (1 - _NEAR) else 0.0  # a curve needs two points
+    knees = np.unique(np.round(np.array(offer.knees_mw) * size, 6))
+    knees = knees[(knees > first + _NEAR * p_max_mw) & (knees < p_max_mw * (1 - _NEAR))]
+    mw = np.r_[first, knees, p_max_mw]
+    points = costs.fit_points(mw, size * offer.curve(mw / size), first, p_max_mw)
+    fit = costs.fit_quadratic(lambda p_mw: size * offer.curve(p_mw / size), p_min_mw, p_max_mw)
+    return fit._replace(curve=points.curve, remark=points.remark if points.curve else "")
 
 
 def _pglib_offers(path: Path) -> list[Offer]:
@@ -118,7 +138,7 @@ def _pglib_offer(name: str, unit: dict[str, Any]) -> Offer:
         raise ValueError("number")
     if len(mw) == 1:  # a single block: its average price serves at any output
         mw, cost = np.append(0, mw), np.append(0, cost)
-    return Offer(name, low, high, costs.piecewise(mw, cost), start / 2, 60 * up, 60 * down)
+    return Offer(name, low, high, costs.piecewise(mw, cost), start / 2, 60 * up, 60 * down, np.nan, tuple(mw))
 
 
 def _pjm_offers(path: Path) -> tuple[list[Offer], list[str]]:
@@ -147,7 +167,10 @@ def _pjm_offers(path: Path) -> tuple[list[Offer], list[str]]:
             row = hours[np.argsort(mean_bid[hours], kind="stable")[len(hours) // 2]]  # its median hour
             curve = _bid_curve(mw[row, valid[row]], bid[row, valid[row]], no_load[row], sloped[row])
             terms = start[row] / 2, 60 * run_hours[row], np.nan, starts[row]
-            offers.append(Offer(str(code), low[row], high[row], curve, *terms))
+            knees = np.linspace(0, top_mw[row], SLOPED_SEGMENTS + 1) if sloped[row] else []
+            offers.append(
+                Offer(str(code), low[row], high[row], curve, *terms, (*mw[row, valid[row]], *knees))
+            )
     return offers, [f"read a sample of {share:.1%} of the rows of {path.name}"] * (share < 1)
 
 

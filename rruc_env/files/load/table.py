@@ -53,7 +53,10 @@ def read_load_table(options: LoadFile) -> LoadTable:
         return _from_pandas(options.path, options)
     expected = "a column of dates and times, and a column of load"
     return _from_sheet(
-        read_sheet(Path(options.path).expanduser(), stamps.find_header, expected, options.decimal), options
+        read_sheet(
+            Path(options.path).expanduser(), stamps.find_header, expected, options.decimal, ragged=True
+        ),
+        options,
     )
 
 

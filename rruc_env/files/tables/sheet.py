@@ -1,12 +1,9 @@
 """A table from CSV or Excel, as people save it: any separator, decimal mark, title rows and header case."""
 
-import csv
-import io
 import re
-import zipfile
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -18,16 +15,14 @@ import pandas as pd
 from rruc_env.data.arrays import Bools, Floats, Ints
 from rruc_env.data.errors import InputError
 from rruc_env.files.tables import text
+from rruc_env.files.tables.rows import HEADER_SEARCH_ROWS, HeaderFinder, Rows, read_rows, too_large
 from rruc_env.files.tables.text import listing
 
 MAX_CELLS = 20_000_000
-HEADER_SEARCH_ROWS = 60
 
-Rows = list[list[str]]
-HeaderFinder = Callable[[Rows], int | None]
-"""Given the first rows, the position of the header: -1 if the table has none, None if there is no table."""
-
-_BLANKS = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "empty", "<na>"}
+_BLANKS = {"", "-", "--", "na", "n/a", "n/e", "nan", "null", "none", "missing", "empty", "<na>"}
+_FAILED_FORMULA = re.compile(r"#(n/[adbv]|nv|[a-zäéíñ¡¿/0]+[!?])|err:\d{3}|#{3,}", re.IGNORECASE)
+"""What a spreadsheet leaves where a formula failed, in any language: `#N/A`, `#REF!`, `#WERT!`, `Err:502`."""
 _FLAGS = dict.fromkeys(("1", "1.0", "true", "yes", "y", "t", "wahr", "vrai"), True) | dict.fromkeys(
     ("0", "0.0", "false", "no", "n", "f", "falsch", "faux"), False
 )
@@ -48,11 +43,17 @@ def key(name: object) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """A table of text. Its methods convert a column, and raise `InputError` at the first cell that fails."""
+
     source: str
     cells: pd.DataFrame
     """Trimmed text under the keys of the headers, indexed by the file's row numbers."""
     separator: str = ","
     decimal: str | None = None
+    title: str = ""
+    """Whatever stands above the header."""
+    short_rows: tuple[int, ...] = ()
+    """Rows that had fewer cells than there are headers, and were filled with blanks."""
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells.columns
@@ -74,12 +75,32 @@ class Sheet:
         if bad.any():
             raise self.error(int(bad.argmax()), column, cure)
 
+    def refuse_short(self, rows: Sequence[int]) -> None:
+        if len(rows):
+            raise InputError(
+                f"{self.source}, row {rows[0]} has fewer cells than the header: one is missing, or the "
+                "file is cut short; write every cell, leaving blank ones empty between their separators"
+            )
+
     def texts(self, column: str) -> list[str]:
         self.require(column)
-        return self.cells[column].tolist()
+        cells = self.cells[column].tolist()
+        if re.search("#|Err:", "".join(cells)):
+            failed = np.array([_FAILED_FORMULA.fullmatch(cell) is not None for cell in cells])
+            self.refuse(failed, column, "a formula has failed here, so write the value")
+        return cells
+
+    def with_failures_blank(self, columns: list[str]) -> "Sheet":
+        """The sheet for a reader that reports gaps itself, to which a failed formula is one more gap."""
+        failed = [name for name in columns if re.search("#|Err:", "".join(self.cells[name]))]
+        blank = {
+            name: self.cells[name].mask(self.cells[name].str.fullmatch(_FAILED_FORMULA), "")
+            for name in failed
+        }
+        return replace(self, cells=self.cells.assign(**blank)) if failed else self
 
     def numbers(self, column: str) -> Floats:
-        """The column's values, NaN where blank."""
+        """The column's values, NaN where blank or marked as missing, as by `NA` or `-`."""
         cells = self.texts(column)
         if self.separator == "," and self.decimal is None and "," not in "".join(cells):
             with suppress(ValueError):
@@ -159,76 +180,42 @@ def read_sheet(
     expected: str,
     decimal: str | None = None,
     data: bytes | None = None,
+    *,
+    max_rows: int = MAX_CELLS,
+    ragged: bool = False,
 ) -> Sheet:
-    """Read the first table that `find_header` recognises. `expected` describes it for the message."""
-    data = data or text.read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{path} is in Excel's old or encrypted format: save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        rows, separator = _excel_rows(data, path, find_header), ","
-    else:
-        rows, separator = _csv_rows(text.decode(data, path), path, find_header)
-    header = find_header(rows[:HEADER_SEARCH_ROWS])
-    if header is None:
-        raise InputError(f"{path} has no table in its first {HEADER_SEARCH_ROWS} rows: give it {expected}")
-    return Sheet(str(path), _frame(rows, header, path), separator, decimal)
+    """Read the first table that `find_header` recognises. `expected` describes it for the message.
 
-
-def _csv_rows(content: str, path: Path, find_header: HeaderFinder) -> tuple[Rows, str]:
-    head = content.split("\n", HEADER_SEARCH_ROWS)[:HEADER_SEARCH_ROWS]
-
-    def width(separator: str) -> int:
-        rows = list(csv.reader(head, delimiter=separator, skipinitialspace=True))
-        header = find_header(rows)
-        return 0 if header is None else len(rows[header] if header >= 0 else max(rows, key=len))
-
+    Raises `InputError` for a file without one, for more than `max_rows` rows, and for a row with more cells
+    than headers. So it does for a row with fewer, unless the caller will judge `ragged` rows itself.
+    """
     try:
-        separator = max(";\t|,", key=width)  # on a tie, the commas are decimal marks
-        if content.count(separator) + content.count("\n") > MAX_CELLS:
-            raise _too_many_cells(path)
-        reader = csv.reader(io.StringIO(content), delimiter=separator, skipinitialspace=True)
-        return list(reader), separator
-    except csv.Error as error:
-        raise InputError(f"{path} is not a CSV table ({error}): look for an unclosed quote") from None
+        rows, separator = read_rows(data or text.read_bytes(path), path, find_header, max_rows, MAX_CELLS)
+        header = find_header(rows[:HEADER_SEARCH_ROWS])
+        if header is None:
+            raise InputError(
+                f"{path} has no table in its first {HEADER_SEARCH_ROWS} rows: give it {expected}"
+            )
+        cells, short = _frame(rows, header, path)
+    except MemoryError:
+        raise InputError(f"{path} does not fit in the memory at hand: keep only what you need") from None
+    title = " ".join(cell for row in rows[: max(header, 0)] for cell in row)
+    sheet = Sheet(str(path), cells, separator or ",", decimal, title, short if separator else ())
+    if not ragged:
+        sheet.refuse_short(sheet.short_rows)
+    return sheet
 
 
-def _excel_rows(data: bytes, path: Path, find_header: HeaderFinder) -> Rows:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            text.refuse_unpacked(sum(member.file_size for member in archive.infolist()), path)
-        for page in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-            page.reset_dimensions()
-            rows, cells = [], 0
-            for values in page.iter_rows(values_only=True):
-                rows.append(["" if value is None else str(value) for value in values])
-                if (cells := cells + len(values) + 1) > MAX_CELLS:
-                    raise _too_many_cells(path)
-                if len(rows) == HEADER_SEARCH_ROWS and find_header(rows) is None:
-                    break
-            if find_header(rows[:HEADER_SEARCH_ROWS]) is not None:
-                return rows
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise InputError(f"{path} is not an Excel workbook ({error}): save it as .xlsx or CSV") from None
-    return []
-
-
-def _too_many_cells(path: Path) -> InputError:
-    return InputError(f"{path} has more than the limit of {MAX_CELLS:,} cells: keep only those you need")
-
-
-def _frame(rows: Rows, header: int, path: Path) -> pd.DataFrame:
+def _frame(rows: Rows, header: int, path: Path) -> tuple[pd.DataFrame, tuple[int, ...]]:
+    """The cells under the header, and the numbers of the rows that end before the last header."""
     names = (
         [key(cell) for cell in rows[header]]
         if header >= 0
         else [f"column_{i + 1}" for i in range(len(max(rows[:HEADER_SEARCH_ROWS], key=len)))]
     )
     if len(names) * len(rows) > 2 * MAX_CELLS:
-        raise _too_many_cells(path)
-    body = {}
+        raise too_large(path, MAX_CELLS, "cells")
+    body, short, width = {}, [], max((i + 1 for i, name in enumerate(names) if name), default=0)
     for number, raw in enumerate(rows[header + 1 :], header + 2):
         row = [cell.strip() for cell in raw]
         remark = bool(row) and row[0].startswith("#") and not any(row[1:])
@@ -239,6 +226,8 @@ def _frame(rows: Rows, header: int, path: Path) -> pd.DataFrame:
                 f"{path}, row {number} has {len(row)} cells under {len(names)} headers: "
                 "put quotes round a cell that holds the separator"
             )
+        if len(row) < width:
+            short.append(number)
         body[number] = row[: len(names)] + [""] * (len(names) - len(row))
     frame = pd.DataFrame(list(body.values()), list(body), range(len(names)), dtype=object)
     used = [i for i, name in enumerate(names) if name or frame[i].any()]
@@ -246,4 +235,4 @@ def _frame(rows: Rows, header: int, path: Path) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise InputError(f"{path}, row {header + 1} names the column {twice} twice: rename or remove one")
-    return frame
+    return frame, tuple(short)
