@@ -5,6 +5,7 @@ from rruc_agents.lookahead import LookaheadAgent
 from rruc_agents.minlp import MINLPAgent
 from rruc_agents.rruc import RRUCAgent, build_model
 from rruc_agents.simple import HoldAgent, PriorityListAgent, RandomAgent
+from rruc_agents.tuned import TunedRRUCAgent
 
 __all__ = [
     "HoldAgent",
@@ -14,5 +15,6 @@ __all__ = [
     "PriorityListAgent",
     "RRUCAgent",
     "RandomAgent",
+    "TunedRRUCAgent",
     "build_model",
 ]

@@ -8,6 +8,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
 MODULES = {
+    "rruc_agents.lookahead.guard": "rruc_env.market.shield",
     "rruc_env.arrays": "rruc_env.data.arrays",
     "rruc_env.bound.duties": "rruc_env.bound.subproblems",
     "rruc_env.case": "rruc_env.data.case",

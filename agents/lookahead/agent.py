@@ -6,9 +6,9 @@ import gymnasium as gym
 import numpy as np
 
 from rruc_agents.base import static_parts
-from rruc_agents.lookahead.guard import repair
-from rruc_agents.lookahead.horizon import block_rules, block_starts, periods_to_midnight
-from rruc_agents.lookahead.outlook import Outlook, build_subproblems, standby_units
+from rruc_agents.lookahead.batteries import battery_modes
+from rruc_agents.lookahead.horizon import block_rules, block_starts, descent_periods, periods_to_midnight
+from rruc_agents.lookahead.outlook import Outlook, build_subproblems
 from rruc_agents.lookahead.search import (
     OFF,
     ON,
@@ -20,6 +20,9 @@ from rruc_agents.lookahead.search import (
     schedule_cost,
 )
 from rruc_env.data.arrays import Ints, Observation
+from rruc_env.market.merit import standby_units
+from rruc_env.market.shield import Shield
+from rruc_env.market.storage import mode_bits, reserve_mwh
 
 _ROUNDS, _FLIPS = 2, 8
 """In an ordinary period: schedules tried in AC, and units forced the other way in the search for each."""
@@ -30,7 +33,7 @@ _RETREATS = 6
 
 
 class LookaheadAgent:
-    """Plans the commitment of the next two days over the forecast, and plays the plan's first period.
+    """Plans the units and batteries of the next two days on the forecast, and plays the plan's first period.
 
     It carries its schedule and its AC solves from one period to the next, so give it an episode's
     observations in order and call `reset` between episodes. The same observations give the same actions.
@@ -40,12 +43,15 @@ class LookaheadAgent:
         self._market, self._observer = static_parts(env)
         self._subproblems, self._standby = build_subproblems(self._market), standby_units(self._market)
         self._slow = np.flatnonzero(~self._standby & ~self._market.case.units.must_run)
+        self._shield = Shield(self._market)
         self.solver_stats = self._market.stats
         self.reset()
 
     def reset(self) -> None:
+        """Forget the last episode."""
         self._market.forget()
-        for subproblem in self._subproblems:
+        self._shield.reset()
+        for subproblem in self._subproblems.all:
             subproblem.reset()
         self._period = self._next_flip = 0
         self._moves = len(self._standby)
@@ -53,6 +59,7 @@ class LookaheadAgent:
         self._failed, self._seen_outage = np.zeros_like(self._standby), False
 
     def act(self, obs: Observation) -> Ints:
+        """The action for the observed period, with the batteries' bits."""
         market, starts = self._market, block_starts(self._period)
         state, forecast = self._observer.decode(obs)
         rules = block_rules(market.fleet, state, starts, periods_to_midnight(obs["clock"]))
@@ -62,13 +69,29 @@ class LookaheadAgent:
             wanted = self._schedule[:, block_starts(self._period - 1).searchsorted(starts + 1, "right") - 1]
         surprised = self._schedule is None or bool((state.failed != self._failed)[self._slow].any())
         self._seen_outage |= bool(state.failed.any())
-        outlook = Outlook(market, self._subproblems, forecast, starts, outages=self._seen_outage)
+        outlook = Outlook(
+            market,
+            self._subproblems,
+            forecast,
+            starts,
+            outages=self._seen_outage,
+            binding=self._shield.binding,
+        )
         schedule = nearest_legal(rules, np.ascontiguousarray(wanted, dtype=np.int8))
         self._schedule, secure = self._plan(outlook, rules, schedule, thorough=surprised)
         self._period, self._failed = self._period + 1, state.failed
         action = self._schedule[:, 0] != OFF
-        if not secure or np.any(state.committed & ~action):
-            action = repair(market, state, forecast, action)
+        if market.rules.ramp_to_stop:  # a unit that is far above Pmin must be asked in time
+            descent = np.minimum(starts.searchsorted(descent_periods(market.fleet, state)), len(starts) - 1)
+            action &= self._schedule[np.arange(len(action)), descent] != OFF
+        # The plan has seen neither ramps, nor new outages, nor batteries below their reserve.
+        doubtful = (state.committed & ~action).any() or market.security.n_minus_1
+        if len(state.stored_mwh):
+            modes = battery_modes(market, state.stored_mwh, *outlook.dispatch_cuts(self._schedule))
+            action = np.concatenate([action, mode_bits(modes)])
+            doubtful |= bool((state.stored_mwh < reserve_mwh(market.case.storage)).any())
+        if doubtful or not secure:
+            action = self._shield.repair(state, forecast, action)
         return action.astype(np.int8)
 
     def _plan(self, outlook: Outlook, rules: Rules, schedule: Ints, *, thorough: bool) -> tuple[Ints, bool]:

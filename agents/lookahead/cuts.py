@@ -8,6 +8,7 @@ grid can carry: λ·(output − load) ≥ c. By duality, any commitment u at any
 which is a *cut*. It is exact where it was made. Every positive multiple of (λ, c) is a cut too.
 """
 
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,12 @@ from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import COST_UNIT, Problem
 from rruc_env.market.dispatch import significant_slack
 from rruc_env.market.market import Market
+from rruc_env.market.outages import Outage
+from rruc_env.market.security import fill_scenario
 from rruc_env.solver.solver import Solver
 
 NO_UNIT = -1
+"""For `lost`, which is otherwise a unit's row, or the number of units plus a branch's row."""
 _SLACK_PRICE = 100.0  # as in the security test, so that both reach the same verdict
 _MULTIPLES = [1.0, 0.9, 1.1]  # of a priced cut; they give the cost its curvature near the solve
 _REMEMBERED_SOLVES = 5000
@@ -39,6 +43,7 @@ class Subproblem:
 
     If `priced` it is the dispatch without ramps, in $/h. If not, it is the least slack in MW and MVAr.
     `factor` scales the load of each bus. The cuts of the `capacity` solves last used are kept.
+    Batteries count with `stored_mwh` in store, except in the dispatch, where they hold.
     """
 
     def __init__(
@@ -49,12 +54,14 @@ class Subproblem:
         capacity: int,
         priced: bool = False,
         contingency: bool = False,
+        stored_mwh: Floats | None = None,
     ) -> None:
         case, layout, prices = market.case, market.layout, market.prices
         self._market, self._factor, self._priced, self._capacity = market, factor, priced, capacity
-        problem = Problem(case, [build_network(case, contingency=contingency)])
-        self._cost = np.array([case.units.cost_a, case.units.cost_b, case.units.cost_c]) * priced
-        problem.set_energy_cost(*self._cost[:2])
+        problem = Problem(case, [build_network(case, contingency=contingency)], priced=priced)
+        if priced:
+            problem.set_unit_costs()
+        self._stored_mwh = stored_mwh
         slack = prices.shed_per_mwh, prices.surplus_per_mwh, prices.reactive_per_mvarh
         problem.set_slack_prices(*(slack if priced else [_SLACK_PRICE] * 3))
         self._solver = Solver(problem, market.solver, market.stats)
@@ -67,6 +74,7 @@ class Subproblem:
         self._constant = np.zeros(shape)
         self._per_load = np.zeros((*shape, len(self._market.layout.channel_mw)))
         self._gain = np.zeros((*shape, len(self._market.case.units)))
+        self._storage_price = np.zeros((*shape, len(self._market.case.storage)))
         self._lost, self._last_used = np.zeros((2, self._capacity), dtype=int)
         self._rows = self._clock = 0
         self._known: dict[tuple[bytes, bytes, int], int | None] = {}
@@ -79,8 +87,13 @@ class Subproblem:
         share = np.column_stack([blocks.availability, np.ones(count)])[:, self._market.layout.unit_profile]
         return Table(empty.reshape(count, -1), self._gain[:rows].reshape(-1, share.shape[1]).T, share)
 
+    @property
+    def storage_prices(self) -> Floats:
+        """Cuts × batteries: what a MW from each battery takes off each cut."""
+        return self._storage_price[: self._rows].reshape(self._rows * len(self._multiples), -1)
+
     def learn(self, units: Bools, conditions: Conditions, label: bytes, lost: int = NO_UNIT) -> bool:
-        """Solve for these units less the `lost` one, and say whether that gave a cut: a cost, or slack.
+        """Solve for these units with the `lost` element out, and say whether a cost or slack gave a cut.
 
         Conditions with the same `label` count as the same, and are solved once.
         """
@@ -95,17 +108,18 @@ class Subproblem:
         return row is not None
 
     def _study(self, units: Bools, conditions: Conditions, lost: int) -> int | None:
-        scenario = self._market.scenarios.period(conditions, self._factor)
+        scenario = self._market.scenarios.period(conditions, self._factor, self._stored_mwh)
         problem, table = self._solver.problem, self._market.case.units
-        ranges = (*self._market.fleet.capability(scenario.share), table.q_min_mvar, table.q_max_mvar)
-        problem.set_load(scenario.load_p_mw, scenario.load_q_mvar)
-        problem.set_outputs(*(limit * units for limit in ranges))
-        solution = self._solver.solve(warm=self._warm_for == units.tobytes())
+        fill_scenario(problem, self._market.fleet, units, scenario)
+        if self._priced:
+            problem.set_range("discharge", 0.0, 0.0)
+        with problem.without_branch(lost - len(units)) if lost >= len(units) else nullcontext():
+            solution = self._solver.solve(warm=self._warm_for == units.tobytes())
         slack = float(abs(significant_slack(problem, solution.x)).sum())
         self._warm_for = units.tobytes() if self._priced and not slack else b""
         if not solution.solved:
             return None
-        value = solution.objective * COST_UNIT + self._cost[2] @ units if self._priced else slack
+        value = solution.objective * COST_UNIT + table.costs.no_load @ units if self._priced else slack
         present = units * scenario.share
         # The AC equations are not convex, so an old cut can be too high here. Lower it to the truth.
         excess = self._constant + self._per_load @ conditions.load - self._gain @ present - value
@@ -128,10 +142,16 @@ class Subproblem:
         self._per_load[row] = self._multiples * (by_p @ real + by_q @ reactive)
         profit = self._profit(*(prices[:, None, self._market.case.unit_bus] * self._multiples))
         self._gain[row] = profit * (np.arange(profit.shape[1]) != lost)
+        self._storage_price[row] = self._multiples * prices[0, self._market.case.storage_bus]
         return row
 
     def _profit(self, real: Floats, reactive: Floats) -> Floats:
-        units, (a, b, c) = self._market.case.units, self._cost
-        p = np.clip((real - b) / np.maximum(2 * a, 1e-12), units.p_min_mw, units.p_max_mw)
-        q = np.where(reactive > 0, units.q_max_mvar, units.q_min_mvar)
-        return (real - b - a * p) * p - c + reactive * q
+        units = self._market.case.units
+        revenue = np.maximum(reactive * units.q_min_mvar, reactive * units.q_max_mvar)
+        if self._priced:
+            return revenue + units.costs.profit(real, units.p_min_mw, units.p_max_mw)
+        return revenue + np.maximum(real * units.p_min_mw, real * units.p_max_mw)
+
+
+def lost_code(outage: Outage, units: int) -> int:
+    return outage.row + units * (outage.kind == "branch")

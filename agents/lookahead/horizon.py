@@ -6,7 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rruc_agents.lookahead.search import Rules
 from rruc_env.data.arrays import Floats, Ints
 from rruc_env.data.series import PERIODS_PER_DAY, WINDOW
-from rruc_env.market.fleet import Fleet, FleetState
+from rruc_env.market.fleet import STOP_TOLERANCE_MW, Fleet, FleetState
 
 PLAN_PERIODS = 192
 
@@ -38,13 +38,20 @@ def periods_to_midnight(clock: Floats) -> int:
     return PERIODS_PER_DAY - round(day * PERIODS_PER_DAY) % PERIODS_PER_DAY
 
 
+def descent_periods(fleet: Fleet, state: FleetState) -> Ints:
+    """How long each unit must come down before it can stop. Without `ramp_to_stop` it is 1 at most."""
+    above = (state.p_mw - fleet.units.p_min_mw - STOP_TOLERANCE_MW) / np.maximum(fleet.ramp_down_mw, 1e-9)
+    periods = np.ceil(above - 1).clip(0, WINDOW if fleet.rules.ramp_to_stop else 1)
+    return periods.astype(np.int64) * state.on
+
+
 def block_rules(fleet: Fleet, state: FleetState, starts: Ints, midnight: int) -> Rules:
     """A block has the status of its first period. A failed unit is taken to stay out."""
     block = np.arange(len(starts))
     ordered = np.r_[0, starts[:-1] + 1]  # the earliest period that the block before does not see
     arrival = ordered + fleet.start_periods[:, None]
     run_left = np.where(state.on, state.run_left, state.start_left + fleet.min_run_periods)
-    stop = np.where(fleet.units.must_run, WINDOW, np.maximum(run_left, ~fleet.may_be_off(state)))
+    stop = np.where(fleet.units.must_run, WINDOW, np.maximum(run_left, descent_periods(fleet, state)))
     start = np.where(state.failed, WINDOW, np.maximum(state.down_left, midnight * (state.starts_left <= 0)))
     return Rules(
         arrives=np.maximum(starts.searchsorted(arrival), block),

@@ -104,6 +104,8 @@ class Series:
     """NaN marks the periods of a gap too long to mend."""
     default_start: pd.Timestamp | None = None
     """Where an episode begins unless the user says; the first period if None."""
+    day_ahead: Floats | None = None
+    """The availability as forecast a day ahead, where the record has that too; NaN in the other columns."""
 
     def __len__(self) -> int:
         return len(self.values.load)
@@ -125,14 +127,20 @@ class Series:
                 f"need {start} to {start + (periods + WINDOW) * PERIOD}: change start or periods, "
                 "or give a longer series"
             )
-        values = self.values.at(slice(first, first + periods + WINDOW))
+        span = slice(first, first + periods + WINDOW)
+        values, day_ahead = (
+            self.values.at(span),
+            None if self.day_ahead is None else self.day_ahead[span].copy(),
+        )
         gaps = np.flatnonzero(np.isnan(np.hstack(values)).any(axis=1))
         if gaps.size:
             raise InputError(
                 f"{self.name} has a gap too long to mend, from {start + int(gaps[0]) * PERIOD} to "
                 f"{start + int(gaps[-1] + 1) * PERIOD}: fill it or choose another start"
             )
-        return type(self)(self.name, self.layout, start, Conditions(*map(np.array, values)))
+        return type(self)(
+            self.name, self.layout, start, Conditions(*map(np.array, values)), day_ahead=day_ahead
+        )
 
     def draw(self, rng: np.random.Generator, start: pd.Timestamp | None, periods: int) -> Self:
         return self.cut(start or self.default_start or self.start, periods)

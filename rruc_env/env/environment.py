@@ -23,7 +23,7 @@ from rruc_env.env.snapshot import Moment, Origin, read_snapshot, write_snapshot
 from rruc_env.files import CaseSource, LoadSource, own_series, read_case, read_series
 from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import FleetState
-from rruc_env.market.initial_state import begin
+from rruc_env.market.initial_state import StartRule, begin
 from rruc_env.market.market import Market, Outcome
 from rruc_env.market.warm_starts import set_warm_start, warm_start
 from rruc_env.operations import Operations, operate
@@ -54,7 +54,8 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
     Minus `info["total_cost"]` over $10,000.
 
     ## Start
-    Units are on in merit order until the peak scenario is secure, at their cheapest dispatch, owing nothing.
+    With `initial="operator"`, as a day's routine leaves the units, with runtimes under way. With "merit",
+    they are on in merit order until the peak scenario is secure, and owe nothing.
     The options of `reset` are `start`, `initial_state` and `snapshot`. See docs/tooling.md.
 
     ## End
@@ -80,6 +81,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
     """
 
     metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 8}  # noqa: RUF012
+    initial: StartRule = "merit"
     source: Source
     state: FleetState
     last: Dispatch
@@ -105,6 +107,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         rules: Rules | Mapping[str, bool] | None = None,
         operations: Operations | Mapping[str, object] | None = None,
         costs: Literal["quadratic", "exact"] = "quadratic",
+        initial: StartRule = "merit",
         merge_with: str | None = None,
         render_mode: str | None = None,
     ) -> None:
@@ -117,6 +120,8 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         keywords.check_choice("solver", solver, get_args(Backend))
         keywords.check_choice("render_mode", render_mode, (*self.metadata["render_modes"], None))
         keywords.check_choice("costs", costs, ("quadratic", "exact"))
+        keywords.check_choice("initial", initial, get_args(StartRule))
+        self.initial = initial
         base = keywords.registered_keywords(merge_with)
         prices = keywords.settings("prices", prices, Prices, base.get("prices"))
         security = keywords.settings("security", security, Security, base.get("security"))
@@ -164,7 +169,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
             origin = Origin(rng.bit_generator.state, keywords.timestamp(given.get("start")) or self.start)
             try:
                 episode = self.source.draw(rng, origin.start, self.periods)
-                state, last = begin(self.market, episode, given.get("initial_state"))
+                state, last = begin(self.market, episode, given.get("initial_state"), self.initial)
             except BaseException:
                 rng.bit_generator.state = origin.random_state
                 raise

@@ -1,7 +1,7 @@
-"""The state in which an episode begins: the merit-order rule's, or a checked one of the user's."""
+"""The state in which an episode begins: the task's own, or a checked one of the user's."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -11,20 +11,26 @@ from rruc_env.data.errors import InputError, shown
 from rruc_env.data.series import Episode
 from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import COUNTERS, FleetState
+from rruc_env.market.handover import operator_start
 from rruc_env.market.market import Market
 from rruc_env.market.merit import settle, starting_commitment
 
+StartRule = Literal["merit", "operator"]
 COLUMNS = ("on", "p_mw", *COUNTERS, "stored_mwh")
 OUTPUT_TOLERANCE_MW = 1e-3
 
 
-def begin(market: Market, episode: Episode, given: object) -> tuple[FleetState, Dispatch]:
+def begin(
+    market: Market, episode: Episode, given: object, rule: StartRule = "merit"
+) -> tuple[FleetState, Dispatch]:
     """The first state, and the dispatch that gives the first prices. A refusal changes nothing."""
     forecast, failed = episode.forecast(0), episode.failed(0)
     supplied = None if given is None else _columns(given, market)
     state = None if supplied is None else checked_state(market, supplied, failed, "initial_state")
     market.forget()
     if supplied is None or state is None:
+        if rule == "operator":
+            return operator_start(market, failed, forecast)
         on = starting_commitment(market, failed, forecast)
         return settle(market, on, failed, forecast.at(0))
     settled, dispatch = settle(market, state.on, failed, forecast.at(0))

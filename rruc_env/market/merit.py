@@ -19,6 +19,13 @@ def merit_order(units: Units) -> Ints:
     return np.argsort(units.hourly_cost(units.p_max_mw) / np.maximum(units.p_max_mw, 1e-9), kind="stable")
 
 
+def standby_units(market: Market) -> Bools:
+    """Units that switch for nothing and within a period."""
+    fleet = market.fleet
+    quick = (fleet.start_periods == 1) & (fleet.min_run_periods <= 1)
+    return quick & (fleet.units.switch_cost == 0) & ~fleet.units.must_run
+
+
 def first_true(low: int, high: int, test: Callable[[int], bool]) -> int:
     """Bisect for the first of low..high that passes a test that stays passed; high if none before it does."""
     while low < high:
@@ -46,13 +53,18 @@ def merit_commitment(market: Market, forced: Bools, allowed: Bools, peak: Scenar
 
     capacity = market.fleet.capability(peak.share)[1]
     reserve = market.fleet.batteries.limits(peak.stored_mwh, SECURITY_HOURS)[1].sum()
-    return first(first_true(0, len(order), serves))
+    return first(0 if serves(0) else first_true(0, len(order), serves))
 
 
-def starting_commitment(market: Market, failed: Bools, forecast: Conditions) -> Bools:
-    """Merit order until the peak is secure. If that oversupplies the trough, the dearest idlers go again."""
+def starting_commitment(
+    market: Market, failed: Bools, forecast: Conditions, first: Bools | None = None
+) -> Bools:
+    """The `first` units, then merit order until the peak is secure.
+
+    If that oversupplies the trough, the dearest idlers go again.
+    """
     units, (trough, peak, *_) = market.case.units, market.scenarios.contingencies(forecast)
-    on = merit_commitment(market, units.must_run & ~failed, ~failed, peak)
+    on = merit_commitment(market, (units.must_run if first is None else first) & ~failed, ~failed, peak)
     if not market.high_test.judge(on, peak).secure:
         return on
     order = merit_order(units)

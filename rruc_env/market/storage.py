@@ -107,3 +107,10 @@ def storage_output(problem: Problem, x: Floats) -> tuple[Floats, Floats]:
     """Each battery's MW, positive when discharging, and its MVAr."""
     p_mw = problem.power("discharge", x) - problem.power("charge", x)
     return np.where(abs(p_mw) > _RESIDUE_MW, p_mw, 0.0), problem.power("storage_q", x)
+
+
+def reserve_mwh(storage: Storage) -> Floats:
+    """What each battery must hold to count in full in the security test, up to half of its store."""
+    return np.minimum(
+        storage.power_mw * SECURITY_HOURS / storage.discharge_efficiency, storage.energy_mwh / 2
+    )

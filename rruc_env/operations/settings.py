@@ -31,6 +31,8 @@ class LoadModel(Ingredient):
 
     peak: float = setting(0.95, 0.01, 2)
     """The load factor that stands for PJM's record hour. No period is higher."""
+    day_of_year: float = setting(0.0, 0, 366)
+    """Above 0, every date has this day's climate."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,12 @@ class ForecastError(Ingredient):
     """Mean absolute error of load a day ahead, as a share of the load."""
     weather_scale: float = setting(1.0, 0, 5)
     """Multiplies the error of wind and sun."""
+    wind_surprise_sd: float = setting(1.4, 0, 2.7)
+    """How much of the wind's spread, 2.78 in logits, cannot be foreseen. The spread itself stays the same."""
+    weather_memory_hours: float = setting(48.0, 2, 1e3)
+    """How long a surprise in wind and sun lasts. The shorter, the sooner the error reaches its full size."""
+    nowcast_hours: float = setting(0.0, 0, 72)
+    """Above 0, a series' own day-ahead forecast is used, plus its latest error fading over so many hours."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from rruc_env.data.case import Case
 from rruc_env.data.errors import DataWarning, InputError
 from rruc_env.data.series import PERIOD, PERIODS_PER_DAY, WINDOW, Layout, Series, Source
 from rruc_env.operations import assets, weather
+from rruc_env.operations.day_ahead import DayAheadAvailability
 from rruc_env.operations.episode import Availability, Load, OperationsEpisode
 from rruc_env.operations.events import Blocks, draw_outages
 from rruc_env.operations.paper_week import MARKET_ZONE
@@ -36,6 +37,13 @@ def operate(
     """
     check_split(split)
     operated = assets.with_farms(assets.with_water_value(case, operations.water), operations.renewables)
+    if series and series.day_ahead is None and operations.forecast.nowcast_hours:
+        warnings.warn(
+            f"{series.name} has no real-time series, so its forecast error is modelled; "
+            "RTS-GMLC's own is timeseries_data_files/WIND/REAL_TIME_wind.csv",
+            DataWarning,
+            stacklevel=2,
+        )
     layout = series.layout if series else Layout.system_wide(case)
     return operated, OperationsSource(operated, layout, series, operations, split)
 
@@ -121,7 +129,9 @@ class OperationsSource:
         error_sd = scale * weather.LOAD_SURPRISE_SD
         if record:
             return Load(record.values.load, surprise, error_sd, self.layout.max_load)
-        peak = self.operations.load.peak
+        peak, day = self.operations.load.peak, self.operations.load.day_of_year
+        if day:
+            clock = clock._replace(year=np.full_like(clock.year, day / weather.DAYS_PER_YEAR))
         return Load(peak * weather.load_share(rng, clock, surprise.values), surprise, error_sd, peak)
 
     def _availability(
@@ -132,8 +142,9 @@ class OperationsSource:
         record: Series | None,
     ) -> Availability:
         shape = len(clock.day), self.layout.profiles
-        known, surprise = weather.WEATHER_KNOWN.draw(rng, *shape), weather.SURPRISE.draw(error_rng, *shape)
-        wind = weather.wind_logit(clock, known.values, surprise.values)
+        forecast, known = self.operations.forecast, weather.WEATHER_KNOWN.draw(rng, *shape)
+        surprise = replace(weather.SURPRISE, slow_hours=forecast.weather_memory_hours).draw(error_rng, *shape)
+        wind = weather.wind_logit(clock, known.values, surprise.values, forecast.wind_surprise_sd)
         # Wind comes with cloud.
         logits = np.where(self.sunny, weather.sun_logit(-known.values, -surprise.values), wind)
         ceiling = np.where(self.sunny, weather.clear_sky(clock)[:, None], 1.0)
@@ -144,10 +155,13 @@ class OperationsSource:
             ceiling[:, own] = np.where(self.sunny[own], _best_of_the_days(values[:, own]), 1.0)
             share = values[:, own] / np.maximum(ceiling[:, own], LOGIT_MARGIN)
             logits[:, own] = logit(share.clip(LOGIT_MARGIN, 1 - LOGIT_MARGIN))
-        error_sd = np.select([self.sunny, self.windy], [-weather.SUN_SURPRISE_SD, weather.WIND_SURPRISE_SD])
-        return Availability(
-            values, ceiling, np.exp(-logits), surprise, self.operations.forecast.weather_scale * error_sd
-        )
+        error_sd = np.select([self.sunny, self.windy], [-weather.SUN_SURPRISE_SD, forecast.wind_surprise_sd])
+        modelled = values, ceiling, np.exp(-logits), surprise, forecast.weather_scale * error_sd
+        if record is None or record.day_ahead is None or not forecast.nowcast_hours:
+            return Availability(*modelled)
+        day_ahead = np.full(shape, np.nan)
+        day_ahead[:, own] = record.day_ahead[:, own]
+        return DayAheadAvailability(*modelled, day_ahead, forecast.nowcast_hours)
 
 
 def _assign_profiles(fuel: Texts, layout: Layout) -> Ints:

@@ -87,9 +87,12 @@ def load_share(rng: np.random.Generator, clock: Clock, surprise: Floats) -> Floa
     return np.exp(known[:, None] + LOAD_SURPRISE_SD * surprise)
 
 
-def wind_logit(clock: Clock, known: Floats, surprise: Floats) -> Floats:
+def wind_logit(
+    clock: Clock, known: Floats, surprise: Floats, surprise_sd: float = WIND_SURPRISE_SD
+) -> Floats:
+    known_sd = np.sqrt(WIND_KNOWN_SD**2 + (WIND_SURPRISE_SD**2 - surprise_sd**2))
     climate = harmonics(clock.year, 1) @ WIND_BY_SEASON + harmonics(clock.solar_day, 1) @ WIND_BY_HOUR
-    return climate[:, None] + WIND_KNOWN_SD * known + WIND_SURPRISE_SD * surprise
+    return climate[:, None] + known_sd * known + surprise_sd * surprise
 
 
 def sun_logit(known: Floats, surprise: Floats) -> Floats:

@@ -15,8 +15,9 @@ import pandas as pd
 
 from rruc_env.data.case import Case
 from rruc_env.data.series import Series
+from rruc_env.env.tasks import TASKS
 
-ENV_IDS = {"paper": "rruc_env/Paper-v0", "operations": "rruc_env/Operations-v0"}
+ENV_IDS = {name: task.id for name, task in TASKS.items()}
 LIBRARIES = ("rruc-env", "gymnasium", "numpy", "scipy", "pandas", "numba")
 
 

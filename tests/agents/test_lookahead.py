@@ -12,13 +12,13 @@ from tooling_helpers import OPERATIONS, PAPER, small_task, triangle
 
 from rruc_agents import HoldAgent, LookaheadAgent, RRUCAgent
 from rruc_agents.lookahead.cuts import Subproblem
-from rruc_agents.lookahead.guard import repair
 from rruc_agents.lookahead.horizon import block_rules, block_starts, periods_to_midnight, worst_periods
 from rruc_agents.lookahead.search import OFF, ON, STARTING, Costs, improve, nearest_legal, schedule_cost
 from rruc_env import Security
 from rruc_env.data.series import WINDOW
 from rruc_env.market.fleet import Fleet
 from rruc_env.market.merit import settle
+from rruc_env.market.shield import repair
 
 
 def play(env, agent, seed=0):

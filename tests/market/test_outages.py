@@ -8,7 +8,7 @@ import pandapower as pp
 import pytest
 from grids import copper_case, load_series
 
-from rruc_agents import RRUCAgent
+from rruc_agents import LookaheadAgent, RRUCAgent
 from rruc_env import Prices, Security, UnitCommitmentEnv
 from rruc_env.data.case import Branches, Buses
 from rruc_env.files import to_pandapower
@@ -78,7 +78,7 @@ def test_info_names_the_worst_outage_and_bills_it():
     assert info["security_cost"] == pytest.approx(1e4 + 500 * info["outage_shortfall_mw"], rel=1e-3)
 
 
-@pytest.mark.parametrize("policy", [RRUCAgent])
+@pytest.mark.parametrize("policy", [RRUCAgent, LookaheadAgent])
 def test_agents_commit_what_the_outages_need(policy):
     env = market(periods=6)
     agent, (obs, _) = policy(env), env.reset(seed=0)

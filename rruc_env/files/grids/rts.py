@@ -1,5 +1,6 @@
 """The RTS-GMLC folder: its grid and units, and its load, wind, solar and hydro."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from rruc_env.data.arrays import Floats
 from rruc_env.data.case import Case
 from rruc_env.data.errors import InputError
-from rruc_env.data.series import Series
+from rruc_env.data.series import PERIODS_PER_DAY, Series
 from rruc_env.files.grids import costs
 from rruc_env.files.grids.draft import Draft, FleetChoice, fuel_label
 from rruc_env.files.load import resample
@@ -22,6 +23,8 @@ CLOCK = "Etc/GMT+7"
 """The system is sited in the US Southwest, and its series know no daylight saving."""
 VM_LIMITS_PU = (0.95, 1.05)
 """As in the system's own MATPOWER export; the tables give none."""
+LONGEST_START_MINUTES = 240
+"""The security test counts a unit that is starting, so none may take longer than the test looks ahead."""
 
 _BUS = {"load_p_mw": "mw_load", "load_q_mvar": "mvar_load", "base_kv": "basekv"}
 _BUS |= {"shunt_g_mw": "mw_shunt_g", "shunt_b_mvar": "mvar_shunt_b"}
@@ -64,6 +67,12 @@ def rts_draft(folder: Path, fleet: FleetChoice = "snapshot") -> Draft:
     units = _units(gen)
     storage = units["fuel"] == "storage"
     draft = Draft(NAME, 100.0, buses, branches, units[~storage].copy())
+    if fleet == "full":
+        warm = 60 * _filled(gen, "start_time_warm_hr")
+        draft.units["start_minutes"] = np.minimum(warm, LONGEST_START_MINUTES)[~storage]
+        draft.units["max_daily_starts"] = PERIODS_PER_DAY
+        slow = units["name"][warm > LONGEST_START_MINUTES]
+        draft.note(f"cut to {LONGEST_START_MINUTES} minutes, the security horizon, the warm starts of", slow)
     fits = _fit_heat_rates(gen, units)
     draft.set_costs({row: fits[row] for row in draft.units.index})
     if fleet == "full" and storage.any():
@@ -141,15 +150,18 @@ def _fit_heat_rates(gen: Sheet, units: pd.DataFrame) -> list[costs.Fit]:
 
 
 def rts_series(folder: Path, case: Case) -> Series:
-    """Each series comes from its 5-minute file where that is present, and else from its hourly one."""
+    """Each series comes from its 5-minute file where that is present, and else from its hourly one.
+
+    Where a unit has both, the hourly one is kept as its day-ahead forecast.
+    """
     files, tables = _series_files(folder), dict[Path, LoadTable]()
 
-    def quarter_hours(name: str, full_mw: float | None = None) -> "pd.Series[float]":
+    def quarter_hours(name: str, full_mw: float | None = None, which: int = -1) -> "pd.Series[float]":
         if name not in files:
             raise InputError(
                 f"{folder / 'timeseries_pointers.csv'} names no file that exists for {name}: add it"
             )
-        if (path := files[name]) not in tables:
+        if (path := files[name][which]) not in tables:
             tables[path] = read_load_table(LoadFile(path, timezone=CLOCK))
         table = tables[path]
         if key(name) not in table.frame:
@@ -167,11 +179,17 @@ def rts_series(folder: Path, case: Case) -> Series:
         {name: quarter_hours(name, nameplate[name] or 1.0) for name in profiles}, load.index
     )
     buses = [np.flatnonzero(case.bus_area == area) for area in range(len(case.areas))]
-    return with_availability(load_series(NAME, case, load, buses), case, shares)
+    series = with_availability(load_series(NAME, case, load, buses), case, shares)
+    forecasts = {
+        name: quarter_hours(name, nameplate[name] or 1.0, 0) for name in profiles if len(files[name]) > 1
+    }
+    if not forecasts:
+        return series
+    return replace(series, day_ahead=pd.DataFrame(forecasts, load.index, shares.columns).to_numpy(float))
 
 
-def _series_files(folder: Path) -> dict[str, Path]:
-    """The best file at hand for each area and unit."""
+def _series_files(folder: Path) -> dict[str, list[Path]]:
+    """The files at hand for each area and unit, the day-ahead one first."""
     pointers = _sheet(folder / "timeseries_pointers.csv", "simulation", "data_file")
     # The pointers spell some folders and files in another case than the disk does.
     on_disk = {
@@ -182,10 +200,11 @@ def _series_files(folder: Path) -> dict[str, Path]:
     if (folder / "storage.csv").is_file():
         storage = _sheet(folder / "storage.csv", "gen_uid")
         owners = dict(zip(storage.texts("storage"), storage.texts("gen_uid"), strict=True))
-    files: dict[str, Path] = {}
+    files: dict[str, list[Path]] = {}
     columns = (pointers.texts(name) for name in ("simulation", "object", "parameter", "data_file"))
     for _, name, parameter, file in sorted(zip(*columns, strict=True)):  # REAL_TIME sorts after DAY_AHEAD
         path = on_disk.get("/".join(file.replace("\\", "/").casefold().split("/")[-2:]))
         if path and key(parameter) in ("mw_load", "pmax_mw", "natural_inflow"):
-            files[owners.get(name, name)] = path
+            found = files.setdefault(owners.get(name, name), [])
+            found += [] if path in found else [path]
     return files

@@ -30,7 +30,7 @@ CaseSource = Case | str | PathLike[str] | Mapping[str, object]
 """A case, a name, a path, a pandapower net or a MATPOWER dictionary."""
 LoadSource = str | PathLike[str] | LoadFile | Series | pd.DataFrame | pd.Series
 
-BUILT_IN = ("ornl100",)
+BUILT_IN = ("ornl100", "ornl100_rts", "toy")
 PANDAPOWER = "pandapower:"
 _FORMATS = (
     "a MATPOWER .m or .mat file, a pandapower net or its .json file, pandapower:NAME, the RTS-GMLC folder, "

@@ -1,0 +1,173 @@
+"""Repairs a request that would be insecure or shed load, with as few and as cheap changes as it can find.
+
+It sees what a policy sees: the units' state and the forecast. The prices of a failed test say how much of its
+shortfall each unit's start or stop would remove, so the cure is found where the fault is.
+"""
+
+from contextlib import nullcontext
+from typing import NamedTuple
+
+import numpy as np
+
+from rruc_env.data.arrays import Bools, Floats
+from rruc_env.data.series import PERIOD_HOURS, Conditions
+from rruc_env.equations.network import build_network
+from rruc_env.equations.problem import COST_UNIT, Problem
+from rruc_env.market.fleet import FleetState
+from rruc_env.market.market import Market
+from rruc_env.market.outages import Outage
+from rruc_env.market.scenarios import Scenario
+from rruc_env.market.security import fill_scenario
+from rruc_env.solver.solver import Solver
+
+CAUTION = 1.02
+"""A stop must leave enough for the load to come out this much above its forecast."""
+_ROUNDS = 12
+_SLACK_PRICE = 100.0
+_WORTH_TRYING_MW = 1e-3
+
+
+class _Failure(NamedTuple):
+    """A scenario that a commitment does not serve."""
+
+    scenario: Scenario
+    contingency: bool
+    outage: Outage | None
+    shortfall: float
+    """MW and MVAr."""
+
+
+def _total(failures: list[_Failure]) -> float:
+    return sum(failure.shortfall for failure in failures)
+
+
+class Shield:
+    """Works on `market`, which must be the caller's own: see `Market.fork`.
+
+    After each `repair`, `secure` says whether the result passed the security test.
+    """
+
+    def __init__(self, market: Market) -> None:
+        self._market, self._solvers = market, dict[bool, Solver]()
+        units, fleet = market.case.units, market.fleet
+        at_p_min = units.hourly_cost(units.p_min_mw)
+        loss = np.maximum(at_p_min - market.prices.stored_per_mwh * units.p_min_mw, 0.1 * abs(at_p_min))
+        self._idling = loss + 1.0
+        """$/h that a unit loses by running when it is not needed."""
+        self._hours_on = np.maximum(fleet.min_run_periods * PERIOD_HOURS, 4.0)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        self.secure = True
+        self.binding: set[Outage] = set()
+        """The outages that have failed N-1 so far. The others are tested only once these pass."""
+
+    def repair(self, state: FleetState, forecast: Conditions, request: Bools) -> Bools:
+        """`request` if it needs no slack, or else the nearest action found that needs the least."""
+        fleet, count, action = self._market.fleet, len(state.on), np.array(request, dtype=bool)
+        wanted = fleet.overrule(state, action[:count])
+        commitment = self._make_secure(state, forecast, wanted)
+        action[:count] = np.where(commitment == wanted, action[:count], commitment)
+        return self._keep_supply(state, forecast, action)
+
+    def _make_secure(self, state: FleetState, forecast: Conditions, commitment: Bools) -> Bools:
+        fleet, failures = self._market.fleet, self._failures(state, forecast, commitment)
+        untried, gain, singly = fleet.may_be_off(state) & fleet.may_be_on(state), None, False
+        for _ in range(_ROUNDS):
+            if not failures:
+                break
+            if gain is None:
+                gain = sum(
+                    (self._relief(failure, commitment) for failure in failures), np.zeros(len(untried))
+                )
+            flips = self._cheapest(state, commitment, gain * untried, _total(failures))[
+                : 1 if singly else None
+            ]
+            if not flips:
+                break
+            trial = commitment.copy()
+            trial[flips] ^= True
+            left = self._failures(state, forecast, trial)
+            # A commitment that passes the binding outages meets new ones, which is progress too.
+            if _total(left) < _total(failures) or (left and left[0].outage and not failures[0].outage):
+                commitment, failures, gain = trial, left, None
+            elif len(flips) > 1:
+                singly = True
+                continue
+            untried[flips] = False
+        self.secure = not failures
+        return commitment
+
+    def _failures(self, state: FleetState, forecast: Conditions, commitment: Bools) -> list[_Failure]:
+        market, scenarios, failures = self._market, self._market.scenarios, []
+        stressed = scenarios.contingencies(forecast, state.stored_mwh)
+        for stress, scenario in zip(scenarios.stresses, stressed, strict=True):
+            if not (verdict := market.tests[stress.name].judge(commitment, scenario)).secure:
+                shortfall = verdict.shortfall_mw + verdict.shortfall_mvar
+                failures.append(_Failure(scenario, stress.contingency, None, shortfall))
+        if failures or market.outage_test is None:
+            return failures
+        (peak,) = scenarios.contingencies(forecast, state.stored_mwh, [scenarios.outage_stress])
+        lost = market.outage_test.judge(commitment, peak, self.binding).failures
+        lost = lost or market.outage_test.judge(commitment, peak).failures
+        self.binding.update(lost)
+        return [
+            _Failure(peak, False, outage, v.shortfall_mw + v.shortfall_mvar) for outage, v in lost.items()
+        ]
+
+    def _relief(self, failure: _Failure, commitment: Bools) -> Floats:
+        """At most how much of a shortfall goes if each unit is switched; negative if it grows."""
+        market, units = self._market, self._market.case.units
+        if failure.contingency not in self._solvers:
+            problem = Problem(
+                market.case, [build_network(market.case, contingency=failure.contingency)], priced=False
+            )
+            problem.set_slack_prices(_SLACK_PRICE, _SLACK_PRICE, _SLACK_PRICE)
+            self._solvers[failure.contingency] = Solver(problem, market.solver, market.stats)
+        solver, outage = self._solvers[failure.contingency], failure.outage
+        everyone = np.ones_like(commitment)
+        with outage.applied(solver.problem, everyone) if outage else nullcontext(everyone) as remaining:
+            fill_scenario(solver.problem, market.fleet, commitment & remaining, failure.scenario)
+            prices = np.nan_to_num(solver.solve().price.reshape(2, -1))
+        real, reactive = prices[:, market.case.unit_bus] * COST_UNIT / market.case.base_mva / _SLACK_PRICE
+        low, high = market.fleet.capability(failure.scenario.share)
+        worth = np.maximum(real * low, real * high)
+        worth += np.maximum(reactive * units.q_min_mvar, reactive * units.q_max_mvar)
+        return np.minimum(np.where(commitment, -worth, worth) * remaining, failure.shortfall)
+
+    def _cheapest(self, state: FleetState, commitment: Bools, gain: Floats, shortfall: float) -> list[int]:
+        """Units whose gains cover the shortfall, by least cost for each MW that they remove."""
+        switching = 2 * self._market.case.units.switch_cost
+        # Taking back a change that the request asked for costs no switch.
+        cost = np.where(commitment, switching + 1.0, switching + self._idling * self._hours_on)
+        cost = np.where(commitment == state.committed, cost, np.where(commitment, 1.0, self._idling))
+        flips, gain = [], gain.copy()
+        while shortfall > 0 and gain.max() > min(_WORTH_TRYING_MW, shortfall / 2):
+            flips.append(unit := int((np.minimum(gain, shortfall) / cost).argmax()))
+            shortfall, gain[unit] = shortfall - gain[unit], 0.0
+        return flips
+
+    def _keep_supply(self, state: FleetState, forecast: Conditions, action: Bools) -> Bools:
+        """Take back stops that the others' ramps cannot cover. The security test sees no ramps."""
+        market, count = self._market, len(state.on)
+        stops = state.on & ~action[:count] & market.fleet.may_ask_off(state)
+        if not stops.any():
+            return action
+        now = market.scenarios.period(forecast.at(0), CAUTION)
+
+        def imbalance(bits: Bools) -> float:
+            dispatch = market.dispatcher.clear(market.fleet.grant(state, bits, now.share), now)
+            return float(abs(dispatch.slack_p_mw).sum() + abs(dispatch.slack_q_mvar).sum())
+
+        kept = action.copy()
+        kept[:count] |= stops
+        if (missing := imbalance(action)) and imbalance(kept) < missing:
+            self.secure = not self._failures(state, forecast, market.fleet.overrule(state, kept[:count]))
+            return kept
+        return action
+
+
+def repair(market: Market, state: FleetState, forecast: Conditions, wanted: Bools) -> Bools:
+    """One repair by a new `Shield`."""
+    return Shield(market).repair(state, forecast, wanted)
