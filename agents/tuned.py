@@ -17,7 +17,7 @@ from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.market.merit import standby_units
 from rruc_env.market.security import fill_scenario
-from rruc_env.market.shield import Shield
+from rruc_env.market.shield import Shield, highest_safe_mwh
 from rruc_env.market.storage import mode_bits, reserve_mwh
 from rruc_env.solver.solver import Solver
 
@@ -82,7 +82,9 @@ class TunedRRUCAgent:
         committed, per_hour = outcome.plan.commitment, 0.0
         for solver, scenario in zip(self._pricers, outcome.contingencies, strict=True):
             fill_scenario(solver.problem, market.fleet, committed, scenario)
-            per_hour += COST_UNIT * solver.solve().objective + market.case.units.costs.no_load @ committed
+            per_hour += COST_UNIT * solver.solve().objective + float(
+                market.case.units.costs.no_load @ committed
+            )
         return float(
             np.nan_to_num(outcome.bill.total_cost + self._gamma * PERIOD_HOURS * per_hour, nan=np.inf)
         )
@@ -97,10 +99,12 @@ def _pricer(market: Market, *, contingency: bool) -> Solver:
 
 def battery_rule(market: Market, state: FleetState, forecast: Conditions) -> Ints:
     """Charge in the coming day's lowest net load and discharge in its highest, down to the reserve."""
-    storage, net_load = market.case.storage, market.scenarios.load_mw(forecast.at(slice(PERIODS_PER_DAY)))[1]
-    rank, spare = (net_load < net_load[0]).mean(), state.stored_mwh - reserve_mwh(storage)
-    discharge = (rank > _DISCHARGE_ABOVE) & (spare >= market.fleet.batteries.drawn_mwh(storage.power_mw))
-    charge = ((rank < _CHARGE_BELOW) | (spare < 0)) & market.fleet.batteries.may_move(state.stored_mwh)[
-        : len(spare)
-    ]
-    return discharge.astype(np.int8) - charge
+    storage, batteries, stored = market.case.storage, market.fleet.batteries, state.stored_mwh
+    if not len(storage):
+        return np.zeros(0, dtype=np.int8)
+    net_load = market.scenarios.load_mw(forecast.at(slice(PERIODS_PER_DAY)))[1]
+    rank, lowest = (net_load < net_load[0]).mean(), reserve_mwh(storage)
+    highest = highest_safe_mwh(market, state.committed, forecast)
+    discharge = (rank > _DISCHARGE_ABOVE) & (batteries.advance(stored, storage.power_mw) >= lowest)
+    charge = (rank < _CHARGE_BELOW) & (batteries.advance(stored, -storage.power_mw) <= highest)
+    return (discharge | (stored > highest)).astype(np.int8) - (charge | (stored < lowest))

@@ -21,7 +21,7 @@ from rruc_agents.lookahead.search import (
 )
 from rruc_env.data.arrays import Ints, Observation
 from rruc_env.market.merit import standby_units
-from rruc_env.market.shield import Shield
+from rruc_env.market.shield import Shield, highest_safe_mwh
 from rruc_env.market.storage import mode_bits, reserve_mwh
 
 _ROUNDS, _FLIPS = 2, 8
@@ -84,12 +84,19 @@ class LookaheadAgent:
         if market.rules.ramp_to_stop:  # a unit that is far above Pmin must be asked in time
             descent = np.minimum(starts.searchsorted(descent_periods(market.fleet, state)), len(starts) - 1)
             action &= self._schedule[np.arange(len(action)), descent] != OFF
-        # The plan has seen neither ramps, nor new outages, nor batteries below their reserve.
+        # The plan has seen neither ramps, nor new outages, nor batteries outside their band.
         doubtful = (state.committed & ~action).any() or market.security.n_minus_1
         if len(state.stored_mwh):
-            modes = battery_modes(market, state.stored_mwh, *outlook.dispatch_cuts(self._schedule))
+            highest_mwh = highest_safe_mwh(market, action, forecast)
+            modes = battery_modes(
+                market, state.stored_mwh, highest_mwh, *outlook.dispatch_cuts(self._schedule)
+            )
             action = np.concatenate([action, mode_bits(modes)])
-            doubtful |= bool((state.stored_mwh < reserve_mwh(market.case.storage)).any())
+            doubtful |= bool(
+                (
+                    (state.stored_mwh < reserve_mwh(market.case.storage)) | (state.stored_mwh > highest_mwh)
+                ).any()
+            )
         if doubtful or not secure:
             action = self._shield.repair(state, forecast, action)
         return action.astype(np.int8)

@@ -14,13 +14,16 @@ _LEVELS = 48
 _WORTHWHILE_PER_MWH = 1.0
 """A move must gain this much, as the cuts' prices are no more exact."""
 _RESERVE_PER_MWH = 500.0
-"""$ for each hour and each MWh below the reserve, with which the units' plan counts for security."""
+"""$ for each hour and each MWh outside the band on which the units' plan counts for security."""
 
 
-def battery_modes(market: Market, stored_mwh: Floats, values: Floats, prices: Floats) -> Ints:
+def battery_modes(
+    market: Market, stored_mwh: Floats, highest_mwh: Floats, values: Floats, prices: Floats
+) -> Ints:
     """The mode of each battery in the coming period. Each plans against the others' plans so far.
 
     `values` are periods × cuts in $/h, and `prices` cuts × batteries in $/MWh.
+    The plans keep between the reserve and `highest_mwh`.
     """
     storage, modes = market.case.storage, np.zeros(len(stored_mwh), dtype=np.int8)
     for row, floor in enumerate(reserve_mwh(storage) if values.size else ()):
@@ -38,7 +41,7 @@ def battery_modes(market: Market, stored_mwh: Floats, values: Floats, prices: Fl
             sell,
             steps,
             stored_mwh[row],
-            floor,
+            (floor, highest_mwh[row]),
             storage.energy_mwh[row],
             market.prices.stored_per_mwh,
             plan,
@@ -52,7 +55,14 @@ _CHARGE = int(Mode.CHARGE)
 
 @partial(cached, nogil=True)
 def _best_modes(
-    buy: Floats, sell: Floats, steps: Floats, mwh: float, floor: float, full: float, worth: float, plan: Ints
+    buy: Floats,
+    sell: Floats,
+    steps: Floats,
+    mwh: float,
+    band: tuple[float, float],
+    full: float,
+    worth: float,
+    plan: Ints,
 ) -> None:
     """Fill `plan`. `steps` is what charge, hold and discharge add to the store; `worth` prices the rest."""
     periods, spacing = len(plan), full / _LEVELS
@@ -68,7 +78,7 @@ def _best_modes(
             share = after / spacing - below
             cost = (1 - share) * onward[t + 1, below] + share * onward[t + 1, below + 1]
             cost += (after - before) * (buy[t] if move == 0 else sell[t])
-            cost += PERIOD_HOURS * _RESERVE_PER_MWH * max(floor - after, 0.0)
+            cost += PERIOD_HOURS * _RESERVE_PER_MWH * max(band[0] - after, after - band[1], 0.0)
             if cost < least - 1e-6:
                 least, chosen, reached = cost, move, after
         return least, chosen, reached

@@ -14,7 +14,7 @@ from rruc_env.market.market import Market
 from rruc_env.market.merit import standby_units
 from rruc_env.market.outages import Outage
 from rruc_env.market.scenarios import Stress, trough
-from rruc_env.market.storage import reserve_mwh
+from rruc_env.market.storage import ceiling_mwh, reserve_mwh
 
 _DISCOUNT_HOURS = 48.0
 """Money this far ahead counts 1/e: forecasts err and units fail."""
@@ -45,13 +45,13 @@ class Subproblems(NamedTuple):
 
 
 def build_subproblems(market: Market) -> Subproblems:
-    """Batteries count as if at their reserve level for a peak, and as if full for a trough."""
+    """Batteries count as if at their reserve for a peak, and at their ceiling for a trough."""
     area, scenarios, storage = market.case.bus_area, market.scenarios, market.case.storage
     stresses = scenarios.stresses + [scenarios.outage_stress] * market.security.n_minus_1
     reserve = reserve_mwh(storage)
 
     def secure(stress: Stress) -> Subproblem:
-        capacity, stored_mwh = (32, storage.energy_mwh) if stress.severity is trough else (96, reserve)
+        capacity, stored_mwh = (32, ceiling_mwh(storage)) if stress.severity is trough else (96, reserve)
         factor = stress.area_factor[area]
         return Subproblem(
             market, factor, capacity=capacity, contingency=stress.contingency, stored_mwh=stored_mwh

@@ -18,6 +18,7 @@ from rruc_env.market.market import Market
 from rruc_env.market.outages import Outage
 from rruc_env.market.scenarios import Scenario
 from rruc_env.market.security import fill_scenario
+from rruc_env.market.storage import ceiling_mwh
 from rruc_env.solver.solver import Solver
 
 CAUTION = 1.02
@@ -171,3 +172,10 @@ class Shield:
 def repair(market: Market, state: FleetState, forecast: Conditions, wanted: Bools) -> Bools:
     """One repair by a new `Shield`."""
     return Shield(market).repair(state, forecast, wanted)
+
+
+def highest_safe_mwh(market: Market, commitment: Bools, forecast: Conditions) -> Floats:
+    """Full batteries if these units serve the low scenario without their help, and else their ceiling."""
+    storage = market.case.storage
+    trough = market.scenarios.contingencies(forecast, storage.energy_mwh)[0]
+    return storage.energy_mwh if market.low_test.judge(commitment, trough).secure else ceiling_mwh(storage)

@@ -114,3 +114,9 @@ def reserve_mwh(storage: Storage) -> Floats:
     return np.minimum(
         storage.power_mw * SECURITY_HOURS / storage.discharge_efficiency, storage.energy_mwh / 2
     )
+
+
+def ceiling_mwh(storage: Storage) -> Floats:
+    """The most that each battery may hold to absorb in full in the security test; half at least."""
+    headroom = storage.power_mw * SECURITY_HOURS * storage.charge_efficiency
+    return storage.energy_mwh - np.minimum(headroom, storage.energy_mwh / 2)

@@ -23,9 +23,12 @@ def make(request):
 
 
 def test_check_env_has_no_warning(make):
+    env = make().unwrapped
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        check_env(make().unwrapped)
+        warnings.filterwarnings("ignore", ".*Operations-v0 is out of date")  # Gymnasium's, as a v1 exists
+        warnings.filterwarnings("ignore", "RTS-GMLC:")  # what the reader assumed, when the checker remakes it
+        check_env(env)
 
 
 @pytest.mark.parametrize("policy", ["off", "on", "random"])
