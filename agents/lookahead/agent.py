@@ -19,7 +19,8 @@ from rruc_agents.lookahead.search import (
     retreat,
     schedule_cost,
 )
-from rruc_env.data.arrays import Ints, Observation
+from rruc_env.data.arrays import Bools, Ints, Observation
+from rruc_env.market.fleet import Fleet, FleetState
 from rruc_env.market.merit import standby_units
 from rruc_env.market.shield import Shield, highest_safe_mwh
 from rruc_env.market.storage import mode_bits, reserve_mwh
@@ -80,10 +81,7 @@ class LookaheadAgent:
         schedule = nearest_legal(rules, np.ascontiguousarray(wanted, dtype=np.int8))
         self._schedule, secure = self._plan(outlook, rules, schedule, thorough=surprised)
         self._period, self._failed = self._period + 1, state.failed
-        action = self._schedule[:, 0] != OFF
-        if market.rules.ramp_to_stop:  # a unit that is far above Pmin must be asked in time
-            descent = np.minimum(starts.searchsorted(descent_periods(market.fleet, state)), len(starts) - 1)
-            action &= self._schedule[np.arange(len(action)), descent] != OFF
+        action = _first_action(market.fleet, state, self._schedule, starts)
         # The plan has seen neither ramps, nor new outages, nor batteries outside their band.
         doubtful = (state.committed & ~action).any() or market.security.n_minus_1
         if len(state.stored_mwh):
@@ -126,6 +124,16 @@ class LookaheadAgent:
             else:
                 self._moves = max(self._moves // 2, _FEWEST_MOVES)
         return schedule, secure
+
+
+def _first_action(fleet: Fleet, state: FleetState, schedule: Ints, starts: Ints) -> Bools:
+    """The schedule's first period, with what a stop from far above Pmin needs done now."""
+    action, descent = schedule[:, 0] != OFF, descent_periods(fleet, state)
+    due = schedule[np.arange(len(action)), np.minimum(starts.searchsorted(descent), len(starts) - 1)] == OFF
+    if fleet.rules.ramp_to_stop:
+        return action & ~due
+    # Only its replacements can bring such a unit down, so they must not wait for it.
+    return action | (schedule[:, 1] != OFF) if (due & (descent > 0)).any() else action
 
 
 def _salvage(outlook: Outlook, rules: Rules, trial: Ints, incumbent: Ints) -> tuple[Ints, bool]:

@@ -27,8 +27,8 @@ def test_check_env_has_no_warning(make):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", ".*Operations-v0 is out of date")  # Gymnasium's, as a v1 exists
-        warnings.filterwarnings("ignore", "RTS-GMLC:")  # what the reader assumed, when the checker remakes it
-        check_env(env)
+        remade = env.case.name == "RTS-GMLC"  # each further copy would read a year of files again
+        check_env(env, skip_render_check=remade, skip_close_check=remade)
 
 
 @pytest.mark.parametrize("policy", ["off", "on", "random"])

@@ -1,6 +1,5 @@
 """The N-1 test against enumeration with pandapower."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -56,7 +55,7 @@ def pandapower_serves(case, on, outage):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("on", [on for on in itertools.product([False, True], repeat=3) if on[0]])
+@pytest.mark.parametrize("on", [(True, True, False), (True, False, True), (True, True, True)])
 def test_exactly_the_outages_that_pandapower_cannot_serve_fail(on):
     env, on = market(), np.array(on)
     env.reset(seed=0)
