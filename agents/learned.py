@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from rruc_agents.base import static_parts
 from rruc_env.data.arrays import Ints, Observation
 from rruc_env.data.errors import InputError
 from rruc_env.wrappers import CompactObservation, GraphObservation, UnitObservation
@@ -25,6 +26,8 @@ class LearnedAgent:
     def __init__(self, env: gym.Env[Any, Any], path: str | Path) -> None:
         path = Path(path).expanduser()
         self._policy, self._masked = _load(path)
+        market, self._observer = static_parts(env)
+        self._batteries = market.fleet.batteries
         self._encode = _encoder(env.unwrapped, self._policy.observation_space)
         if self._encode is None or self._policy.action_space != env.unwrapped.action_space:
             raise InputError(
@@ -35,6 +38,9 @@ class LearnedAgent:
     def act(self, obs: Observation) -> Ints:
         assert self._encode
         masks = np.column_stack([obs["may_be_off"], obs["may_be_on"]]).ravel() > 0
+        if self._batteries.count:
+            moves = self._batteries.may_move(self._observer.decode(obs)[0].stored_mwh)
+            masks = np.r_[masks, np.column_stack([np.ones_like(moves), moves]).ravel()]
         extra = {"action_masks": masks} if self._masked else {}
         action, _ = self._policy.predict(self._encode(obs), deterministic=True, **extra)
         return np.asarray(action, dtype=np.int8)

@@ -4,22 +4,58 @@ Every bus is held at its stored voltage. The power that pandapower must then fee
 the run says was there, so an error shows at its own bus and not at a distant slack.
 """
 
-from typing import Any
+import warnings
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from rruc_env.audit.findings import TOLERANCE_MW, Findings, near, within
-from rruc_env.data.case import Case
+from rruc_env.data.arrays import Bools, Floats
+from rruc_env.data.case import NO_STORAGE, Case
+from rruc_env.data.errors import DataWarning
 from rruc_env.files.grids.export import to_pandapower
 from rruc_env.runs.folder import Run
 
+Complex = NDArray[np.complex128]
+
 
 class PowerFlow:
+    """The grid's admittances as pandapower has them, which give the flows at any voltages.
+
+    The current at a branch's end is linear in its two voltages, so two of pandapower's power flows settle it.
+    N-1 needs hundreds of points a period, which would take pandapower itself seconds.
+    """
+
+    def __init__(self, case: Case) -> None:
+        self._ends = ends = np.array([case.branch_fr, case.branch_to], dtype=int)
+        buses, count = len(case.buses), ends.size
+        self._gather = csr_array((np.ones(count), (ends.ravel(), np.arange(count))), shape=(buses, count))
+        net, turned = _HeldNet(case), np.random.default_rng(0).permutation(np.linspace(-20, 20, buses))
+        (drawn, level), (_, skewed) = net.at(np.ones(buses), np.zeros(buses)), net.at(np.ones(buses), turned)
+        self._shunts = drawn - self._gather @ level.ravel()
+        here = np.exp(1j * np.radians(turned))[ends]
+        self._mutual = (np.conj(skewed / here) - np.conj(level) * here) / (here[::-1] - here)
+        self._own = np.conj(level) - self._mutual
+
+    def at(self, vm_pu: Floats, va_deg: Floats, in_service: Bools | bool = True) -> tuple[Complex, Complex]:
+        """Complex MVA into the grid at each bus, and into each branch at its from and to ends."""
+        here = (vm_pu * np.exp(1j * np.radians(va_deg)))[self._ends]
+        flows = here * np.conj(self._own * here + self._mutual * here[::-1]) * in_service
+        return self._shunts * vm_pu**2 + self._gather @ flows.ravel(), flows
+
+
+class _HeldNet:
+    """The case in pandapower, with an external grid at every bus and nothing else."""
+
     def __init__(self, case: Case) -> None:
         import pandapower as pp
 
-        self._case, self._net = case, to_pandapower(case)
-        net, branches = self._net, case.branches
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # only the network is used
+            net = to_pandapower(replace(case.with_quadratic_costs(), storage=NO_STORAGE))
+        self._case, self._net, branches = case, net, case.branches
         net.gen["in_service"] = net.load["in_service"] = False
         pp.create_ext_grid(net, case.buses.id[0])
         net.ext_grid = (
@@ -34,8 +70,7 @@ class PowerFlow:
         charging = (branches.g_pu - 1j * branches.b_pu) * case.base_mva / 2 * ~self._line
         self._charging = np.array([charging / branches.tap**2, charging])
 
-    def at(self, vm_pu: Any, va_deg: Any) -> tuple[Any, Any]:
-        """Complex MVA into the grid at each bus, and into each branch at its from and to ends."""
+    def at(self, vm_pu: Floats, va_deg: Floats) -> tuple[Complex, Complex]:
         import pandapower as pp
 
         net, case = self._net, self._case
@@ -48,12 +83,39 @@ class PowerFlow:
         return _power(net.res_ext_grid, ""), flows
 
 
-def _power(results: Any, end: str) -> Any:
+def _power(results: pd.DataFrame, end: str) -> Complex:
     return results[f"p{end}_mw"].to_numpy(float) + 1j * results[f"q{end}_mvar"].to_numpy(float)
 
 
-def check_physics(run: Run, findings: Findings) -> None:
-    case, power_flow = run.case, PowerFlow(run.case)
+def balance_tolerance(case: Case) -> float:
+    """In MW. The market's own is set in per unit."""
+    return TOLERANCE_MW * max(case.base_mva / 500, 1)
+
+
+def check_limits(
+    case: Case,
+    row: int,
+    point: tuple[Floats, Floats, Complex],
+    findings: Findings,
+    in_service: Bools | bool = True,
+    prefix: str = "",
+) -> None:
+    """Of a point's voltages, angles and flows. `prefix` goes before each rule's name."""
+    (vm, va, flows), buses, branches, need = point, case.buses, case.branches, findings.require
+    low, high = buses.vm_min_pu, buses.vm_max_pu
+    detail = "{:.5f} p.u., not {:g} to {:g}"
+    need(within(vm, low, high, 1e-6), row, "bus", f"{prefix}voltage", detail, vm, low, high)
+    need(np.isfinite(va), row, "bus", f"{prefix}voltage", "the angle is {}", va)
+    mva, rate = abs(flows).max(axis=0), branches.rate_mva
+    holds = mva <= rate * (1 + 1e-5) + TOLERANCE_MW
+    need(holds, row, "branch", f"{prefix}thermal limit", "{:.3f} MVA on a rating of {:g}", mva, rate)
+    angle, low, high = va[case.branch_fr] - va[case.branch_to], branches.angle_min_deg, branches.angle_max_deg
+    holds = within(angle, low, high, 1e-3) | np.logical_not(in_service)
+    need(holds, row, "branch", f"{prefix}angle limit", "{:.3f}°, not {:g} to {:g}", angle, low, high)
+
+
+def check_physics(run: Run, findings: Findings, power_flow: PowerFlow | None = None) -> None:
+    power_flow = power_flow or PowerFlow(run.case)
     for row, solved in enumerate(run.periods["solved"]):
         buses, need = run.buses[row], findings.require
         if not solved and not buses["vm_pu"].any():  # `solved` is also false if only a security test failed
@@ -62,20 +124,19 @@ def check_physics(run: Run, findings: Findings) -> None:
                 detail = "with no power flow, {:.3f} is shed of a load of {:.3f}"
                 need(near(buses[shed], buses[load]), row, "bus", "blackout", detail, buses[shed], buses[load])
             continue
-        vm, va, limits = (
-            np.array(buses["vm_pu"]),
-            np.array(buses["va_deg"]),
-            (case.buses.vm_min_pu, case.buses.vm_max_pu),
-        )
-        need(within(vm, *limits, 1e-6), row, "bus", "voltage", "{:.5f} p.u., not {:g} to {:g}", vm, *limits)
-        need(np.isfinite(va), row, "bus", "voltage", "the angle is {}", va)
-        if np.isfinite([vm, va]).all() and vm.min() > 0:
-            drawn, flows = power_flow.at(vm, va)
-            _check_balances(run, row, drawn, findings)
-            _check_branches(run, row, flows, findings)
+        vm, va = np.array(buses["vm_pu"]), np.array(buses["va_deg"])
+        drawn, flows = power_flow.at(vm, va)
+        check_limits(run.case, row, (vm, va, flows), findings)
+        _check_balances(run, row, drawn, findings)
+        for column, flow in (("flow_p_mw", flows[0].real), ("flow_mva", abs(flows).max(axis=0))):
+            stored, detail = (
+                run.branches[row][column],
+                " is stored as {:.3f}, but the power flow gives {:.3f}",
+            )
+            need(near(stored, flow), row, "branch", "stored flow", column + detail, stored, flow)
 
 
-def _check_balances(run: Run, row: int, drawn: Any, findings: Findings) -> None:
+def _check_balances(run: Run, row: int, drawn: Complex, findings: Findings) -> None:
     case, buses, units = run.case, run.buses[row], run.units[row]
     for rule, column, symbol, taken in (
         ("real balance", "p_mw", "MW", drawn.real),
@@ -83,27 +144,7 @@ def _check_balances(run: Run, row: int, drawn: Any, findings: Findings) -> None:
     ):
         given = np.bincount(case.unit_bus, units[column], len(buses))
         given += buses[f"slack_{column}"] - buses[f"load_{column}"]
+        if run.storage is not None:
+            given += np.bincount(case.storage_bus, run.storage[row][f"storage_{column}"], len(buses))
         detail = f"output less load served is {{:.3f}} {symbol}, but the power flow needs {{:.3f}}"
-        tolerance = TOLERANCE_MW * max(case.base_mva / 500, 1)  # the market's own is set in per unit
-        findings.require(near(given, taken, tolerance), row, "bus", rule, detail, given, taken)
-
-
-def _check_branches(run: Run, row: int, flows: Any, findings: Findings) -> None:
-    case, stored, va = run.case, run.branches[row], run.buses[row]["va_deg"]
-    need, mva, rate = findings.require, abs(flows).max(axis=0), case.branches.rate_mva
-    holds = mva <= rate * (1 + 1e-5) + TOLERANCE_MW
-    need(holds, row, "branch", "thermal limit", "{:.3f} MVA on a rating of {:g}", mva, rate)
-    angle = va[case.branch_fr] - va[case.branch_to]
-    limits = case.branches.angle_min_deg, case.branches.angle_max_deg
-    need(
-        within(angle, *limits, 1e-3),
-        row,
-        "branch",
-        "angle limit",
-        "{:.3f}°, not {:g} to {:g}",
-        angle,
-        *limits,
-    )
-    for column, flow in (("flow_p_mw", flows[0].real), ("flow_mva", mva)):
-        detail = column + " is stored as {:.3f}, but the power flow gives {:.3f}"
-        need(near(stored[column], flow), row, "branch", "stored flow", detail, stored[column], flow)
+        findings.require(near(given, taken, balance_tolerance(case)), row, "bus", rule, detail, given, taken)

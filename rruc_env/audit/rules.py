@@ -3,19 +3,19 @@
 The market counts periods down. This pass keeps dates instead: the period from which each thing is allowed.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rruc_env.audit.findings import FAILED, OFF, ON, STARTING, STOPPING, TOLERANCE_MW, Findings, near, within
+from rruc_env.data.arrays import Bools, Floats, Ints
 from rruc_env.runs.folder import Run
 
 
-def _periods(minutes: Any) -> Any:
+def _periods(minutes: Floats) -> Floats:
     return np.ceil(np.round(minutes / 15, 9))
 
 
-def orders(run: Run) -> Any:
+def orders(run: Run) -> Bools:
     """Periods × units: where a start is ordered."""
     committed = np.isin(run.units["status"], (STARTING, ON))
     before = np.vstack([run.start.on | (run.start.start_left > 0), committed[:-1]])
@@ -32,6 +32,8 @@ class _History:
         settings = run.about["settings"]  # they name the task only if the environment came from gym.make
         self._may_fail = start.failed | ("env" not in settings or settings.get("operations") is not None)
 
+        self._ramp_to_stop = run.rules.ramp_to_stop
+
         self._committed, self._p_mw = start.on | (start.start_left > 0), start.p_mw
         self._first, self._row = int(run.periods.index[0]), 0
         self._on_from = 1.0 * start.start_left
@@ -44,12 +46,13 @@ class _History:
     def new_day(self) -> None:
         self._starts_today = np.zeros_like(self._starts_today)
 
-    def step(self, row: int, now: Any, ordered: Any) -> None:
+    def step(self, row: int, now: np.ndarray, ordered: Bools) -> None:
         """Check one period's records against the past, and add them to it."""
         units, status = self._units, now["status"]
         self._row = row
         self._check_status(now)
         self._check_request(now)
+        self._check_winding_down(now)
         self._check_switches(status, ordered)
         self._on_from = np.where(ordered, row + self._start_periods, self._on_from)
         self._may_stop_from = np.where(
@@ -61,10 +64,10 @@ class _History:
         self._starts_today = self._starts_today + ordered
         self._committed, self._p_mw = np.isin(status, (STARTING, ON)), now["p_mw"]
 
-    def _need(self, holds: Any, rule: str, detail: str, *values: Any) -> None:
+    def _need(self, holds: Bools, rule: str, detail: str, *values: ArrayLike) -> None:
         self._findings.require(holds, self._row, "unit", rule, detail, *values)
 
-    def _check_status(self, now: Any) -> None:
+    def _check_status(self, now: np.ndarray) -> None:
         status, need, must_run = now["status"], self._need, self._units.must_run
         failed, on = status == FAILED, np.isin(status, (ON, STOPPING))
         need(np.isin(status, (OFF, STARTING, ON, STOPPING, FAILED)), "status", "{} is not a status", status)
@@ -80,7 +83,7 @@ class _History:
         need(~starting | failed | (status == STARTING), "start time", detail, self._first + self._on_from - 1)
         need(~arrived | failed | on, "status", "it should be on, or stop by way of Pmin")
 
-    def _check_request(self, now: Any) -> None:
+    def _check_request(self, now: np.ndarray) -> None:
         """The market may overrule a request only to keep a rule."""
         units, row, committed = self._units, self._row, self._committed
         near_minimum = self._p_mw - self._fall <= units.p_min_mw
@@ -92,7 +95,20 @@ class _History:
             (now["request"] == now["commitment"]) | excused, "request", "it was overruled without cause"
         )
 
-    def _check_switches(self, status: Any, ordered: Any) -> None:
+    def _check_winding_down(self, now: np.ndarray) -> None:
+        """With `ramp_to_stop`, a unit that owes no runtime and is asked to stop gives the least it can."""
+        units, p = self._units, now["p_mw"]
+        free = (self._row >= np.maximum(self._on_from, self._may_stop_from)) & ~units.must_run
+        due = self._ramp_to_stop & free & (now["status"] == ON) & (now["request"] == 0)
+        ceiling = np.minimum(now["available_mw"], self._p_mw + self._rise)
+        least = np.minimum(np.maximum(units.p_min_mw, self._p_mw - self._fall), ceiling)
+        self._need(
+            ~due | near(p, least), "winding down", "{:.3f} MW, where its ramp leads to {:.3f}", p, least
+        )
+        if "winding_down" in (now.dtype.names or ()):
+            self._need(now["winding_down"] == due, "winding down", "it is stored as {}", now["winding_down"])
+
+    def _check_switches(self, status: Ints, ordered: Bools) -> None:
         units, row, need, stops = self._units, self._row, self._need, status == STOPPING
         detail = "it stops, but may not before period {:.0f}"
         need(
@@ -115,7 +131,7 @@ class _History:
         holds = ~ordered | (self._starts_today < units.max_daily_starts)
         need(holds, "daily starts", detail, self._starts_today + 1, units.max_daily_starts)
 
-    def _check_outputs(self, now: Any) -> None:
+    def _check_outputs(self, now: np.ndarray) -> None:
         units, need, status = self._units, self._need, now["status"]
         p, q, available, on = now["p_mw"], now["q_mvar"], now["available_mw"], status == ON
         full = units.p_max_mw * (status != FAILED)

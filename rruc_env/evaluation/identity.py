@@ -31,7 +31,7 @@ def digest(*parts: bytes | str | np.ndarray) -> str:
 def episode_digests(env: UnitCommitmentEnv, seeds: list[int]) -> list[str]:
     """Of settings, versions and the data itself, so that an edited case or load file counts as a change."""
     case, layout = env.case, env.source.layout
-    tables = case.buses, case.branches, case.units
+    tables = case.buses, case.branches, case.units, case.storage
     matrices = layout.bus_p_mw, layout.bus_q_mvar
     static = digest(
         json.dumps([env_settings(env), versions(), case.base_mva], sort_keys=True),

@@ -18,7 +18,8 @@ from rruc_env.runs.events import EventLog
 from rruc_env.runs.folder import file_name, read_run, read_versioned, require_empty
 from rruc_env.runs.summary import summarise
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 holds run folders of version 1, and no `storage_cost`."""
 BOUND_FOLDER, SET_ASIDE, CURVES, STAGING = "lower-bound", "replaced", "tensorboard", ".staging"
 
 

@@ -13,7 +13,7 @@ from rruc_env.market.fleet import Status
 from rruc_env.report import style
 from rruc_env.report.style import Timeline, legend_below, new_figure, short
 from rruc_env.runs import Run
-from rruc_env.runs.rows import COST_PARTS, VIOLATIONS
+from rruc_env.runs.rows import COST_PARTS, OPERATING_PARTS, VIOLATION_PARTS, VIOLATIONS
 
 MOST_UNITS, MOST_FUELS = 64, 8
 STATUS_COLOURS = {
@@ -103,9 +103,9 @@ def prices(run: Run) -> Figure:
 def costs(run: Run) -> Figure:
     """Violations get axes of their own, since one of them can dwarf a day's operation."""
     parts = dict(zip(COST_PARTS, style.PART_COLOURS, strict=True))
-    groups = {"operating cost, $": COST_PARTS[:3]}
-    if run.periods[list(COST_PARTS[3:])].any(axis=None):
-        groups["violations, $"] = COST_PARTS[3:]
+    groups: dict[str, tuple[str, ...]] = {"operating cost, $": OPERATING_PARTS}
+    if run.periods[list(VIOLATION_PARTS)].any(axis=None):
+        groups["violations, $"] = VIOLATION_PARTS
     figure = Figure((style.WIDE, 0.6 + 2.1 * len(groups)), layout="constrained")
     for place, (label, names) in enumerate(groups.items(), 1):
         axes = figure.add_subplot(len(groups), 1, place)

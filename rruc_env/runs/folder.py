@@ -1,5 +1,6 @@
 """The run folder. Its files only grow, and each is whole after every period, so a kill loses nothing."""
 
+import csv
 import io
 import json
 import re
@@ -17,14 +18,18 @@ from numpy.lib import format as npy
 
 from rruc_env.data.case import Case
 from rruc_env.data.errors import InputError
-from rruc_env.data.settings import Prices, Security
+from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.files import write_case
 from rruc_env.files.grids.folder import read_folder
 from rruc_env.files.tables.text import read_json
-from rruc_env.market.fleet import FleetState
-from rruc_env.runs.rows import SCALARS, TABLES, Records
+from rruc_env.market.fleet import COUNTERS, FleetState
+from rruc_env.runs.rows import SCALARS, WHERE_APPLICABLE, Records, tables_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no batteries, no `rules`, no N-1 and no witnesses."""
+START_COLUMNS = ("on", "p_mw", *COUNTERS, "failed")
+_NEW_SCALARS = {"storage_cost": 0.0} | dict.fromkeys(WHERE_APPLICABLE, np.nan)
+"""What version 1 lacks of periods.csv, with the values that it implies."""
 
 
 def file_name(text: str) -> str:
@@ -53,11 +58,12 @@ def require_empty(folder: Path) -> None:
 
 
 def read_versioned(path: Path, format_version: int) -> dict[str, Any]:
+    """A JSON file of this version, or of an earlier one."""
     about = read_json(path)
-    if about.get("format_version") != format_version:
+    if about.get("format_version") not in range(1, format_version + 1):
         raise InputError(
             f"{path} has format_version {about.get('format_version')!r} and this release reads "
-            f"{format_version}: use the release of rruc-env that wrote it"
+            f"1 to {format_version}: use the release of rruc-env that wrote it"
         )
     return dict(about)
 
@@ -84,23 +90,28 @@ class GrowingArray:
 
 
 class RunWriter:
-    def __init__(self, folder: Path, about: Mapping[str, Any], case: Case, start: FleetState) -> None:
+    """Writes one episode into a new folder. `about` becomes run.json."""
+
+    def __init__(self, folder: Path, about: Mapping[str, object], case: Case, start: FleetState) -> None:
         write_case(case, folder / "case")
-        pd.DataFrame(dict(zip(FleetState._fields[:-1], start, strict=False))).to_csv(
-            folder / "start.csv", index_label="unit", mode="x"
-        )
+        units = pd.DataFrame({name: getattr(start, name) for name in START_COLUMNS})
+        units.to_csv(folder / "start.csv", index_label="unit", mode="x")
+        if len(case.storage):
+            batteries = pd.DataFrame({"stored_mwh": start.stored_mwh})
+            batteries.to_csv(folder / "start_storage.csv", index_label="battery", mode="x")
         with (folder / "run.json").open("x", encoding="utf-8") as file:
             file.write(json.dumps({"format_version": FORMAT_VERSION, **about}, indent=2) + "\n")
-        self._arrays = {name: GrowingArray(folder / f"{name}.npy") for name in TABLES}
+        self._arrays = {name: GrowingArray(folder / f"{name}.npy") for name in tables_of(case)}
         self._periods = (folder / "periods.csv").open("x", encoding="utf-8", newline="")
-        self._periods.write(",".join(SCALARS) + "\n")
+        self._lines = csv.writer(self._periods, lineterminator="\n")
+        self._lines.writerow(SCALARS)
 
-    def append(self, scalars: Mapping[str, Any], elements: Mapping[str, Records]) -> None:
+    def append(self, scalars: Mapping[str, float | str], elements: Mapping[str, Records]) -> None:
         """A period counts once its line of scalars is there, so that line goes last."""
         for name, array in self._arrays.items():
             array.append(elements[name])
-        cells = (str(scalars[name]) for name in SCALARS)
-        self._periods.write(",".join("" if cell == "nan" else cell for cell in cells) + "\n")
+        cells = (" ".join(str(scalars[name]).split()) for name in SCALARS)  # a name may hold a line break
+        self._lines.writerow("" if cell == "nan" else cell for cell in cells)
         self._periods.flush()
 
     def close(self) -> None:
@@ -111,7 +122,7 @@ class RunWriter:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A stored episode. `units`, `buses`, `branches` and `areas` are periods × elements, mapped from disk."""
+    """A stored episode. Its tables of records are periods × elements, mapped from disk."""
 
     folder: Path
     about: dict[str, Any]
@@ -124,9 +135,12 @@ class Run:
     buses: Records
     branches: Records
     areas: Records
+    storage: Records | None = None
+    """None without batteries."""
 
     @property
     def finished(self) -> bool:
+        """Whether the episode's last period was played."""
         return bool(self.periods.index[-1] == self.about["settings"]["periods"])
 
     @property
@@ -137,6 +151,10 @@ class Run:
     def security(self) -> Security:
         return Security(**self.about["settings"]["security"])
 
+    @property
+    def rules(self) -> Rules:
+        return Rules(**self.about["settings"].get("rules", {}))
+
     @cached_property
     def times(self) -> pd.DatetimeIndex:
         """When each period begins, in the market's time zone."""
@@ -145,12 +163,15 @@ class Run:
         return pd.DatetimeIndex(pd.to_datetime(stamps, utc=True)).tz_convert(zone)
 
     def frame(self, column: str) -> pd.DataFrame:
-        """One stored column, with a row per period and a column per unit, bus, branch or area."""
+        """One stored column, with a row per period and a column per unit, bus, branch, area or battery.
+
+        Raises `InputError` for a column that the run does not have.
+        """
         case = self.case
         branches = [f"{fr}-{to}" for fr, to in zip(case.branches.bus_fr, case.branches.bus_to, strict=True)]
-        labels: tuple[Any, ...] = case.units.name, case.buses.id, branches, case.areas
-        tables = [getattr(self, name) for name in TABLES]
-        for table, names in zip(tables, labels, strict=True):
+        labels = case.units.name, case.buses.id, branches, case.areas, case.storage.name
+        tables = [getattr(self, name) for name in tables_of(case)]
+        for table, names in zip(tables, labels, strict=False):
             if column in table.dtype.names:
                 return pd.DataFrame(np.array(table[column]), self.periods.index, list(names))
         known = ", ".join(name for table in tables for name in table.dtype.names[2:])
@@ -158,7 +179,7 @@ class Run:
 
 
 def find_runs(folder: str | Path) -> list[Path]:
-    """The folder itself if it is a run, or else the runs below it."""
+    """The folder itself if it is a run, or else the runs below it. Raises `InputError` for none."""
     folder = Path(folder)
     if (folder / "run.json").is_file():
         return [folder]
@@ -169,11 +190,15 @@ def find_runs(folder: str | Path) -> list[Path]:
 
 
 def read_periods(folder: Path) -> pd.DataFrame:
+    """A run's scalars, of either version. Raises `InputError` if they are damaged."""
     path = folder / "periods.csv"
     try:
         whole_lines = path.read_bytes().rpartition(b"\n")[0]
-        periods = pd.read_csv(io.BytesIO(whole_lines), float_precision="round_trip")[list(SCALARS)]
-        periods.drop(columns="time").astype(float)
+        periods = pd.read_csv(io.BytesIO(whole_lines), float_precision="round_trip")
+        if not set(_NEW_SCALARS) & set(periods):
+            periods = periods.assign(**_NEW_SCALARS)
+        periods = periods[list(SCALARS)].astype({"worst_outage": object}).fillna({"worst_outage": ""})
+        periods.drop(columns=["time", "worst_outage"]).astype(float)
         pd.to_datetime(periods["time"], utc=True, format="ISO8601")
     except (OSError, ValueError, KeyError) as error:
         raise _damaged(path, error) from None
@@ -183,7 +208,7 @@ def read_periods(folder: Path) -> pd.DataFrame:
 
 
 def read_run(folder: str | Path) -> Run:
-    """Read a run folder, or a folder that holds exactly one."""
+    """Read a run folder, or a folder that holds exactly one. Raises `InputError` if it is damaged."""
     path, *others = find_runs(folder)
     if others:
         raise InputError(f"{folder} holds {len(others) + 1} runs: name one, such as {path}")
@@ -191,9 +216,9 @@ def read_run(folder: str | Path) -> Run:
     if missing := {"agent", "seed", "timezone", "settings", "versions"} - set(about):
         raise _damaged(path / "run.json", f"it lacks {', '.join(sorted(missing))}")
     case = read_folder(path / "case")
-    sizes = {name: len(getattr(case, name)) for name in TABLES}
+    sizes = {name: len(getattr(case, name)) for name in tables_of(case)}
     arrays = {name: _read_array(path / f"{name}.npy", len(periods), size) for name, size in sizes.items()}
-    return Run(path, about, case, _read_start(path / "start.csv", sizes["units"]), periods, **arrays)
+    return Run(path, about, case, _read_start(path, case), periods, **arrays)
 
 
 def _read_array(path: Path, periods: int, elements: int) -> Records:
@@ -206,15 +231,22 @@ def _read_array(path: Path, periods: int, elements: int) -> Records:
     return records
 
 
-def _read_start(path: Path, units: int) -> FleetState:
+def _read_start(folder: Path, case: Case) -> FleetState:
+    columns = _read_columns(folder / "start.csv", START_COLUMNS, len(case.units))
+    if len(case.storage):
+        columns |= _read_columns(folder / "start_storage.csv", ("stored_mwh",), len(case.storage))
+    return FleetState(**columns)
+
+
+def _read_columns(path: Path, names: tuple[str, ...], rows: int) -> dict[str, np.ndarray]:
     try:
-        table = pd.read_csv(path, float_precision="round_trip")
-        start = FleetState(*(table[name].to_numpy() for name in FleetState._fields[:-1]))
+        table = pd.read_csv(path, float_precision="round_trip")[list(names)]
+        table.astype(float)
     except (OSError, ValueError, KeyError) as error:
         raise _damaged(path, error) from None
-    if len(table) != units:
-        raise _damaged(path, f"it has {len(table)} rows for {units} units")
-    return start
+    if len(table) != rows:
+        raise _damaged(path, f"it has {len(table)} rows, not {rows}")
+    return {name: table[name].to_numpy() for name in names}
 
 
 def _damaged(path: Path, cause: object) -> InputError:

@@ -46,7 +46,7 @@ def env_settings(env: gym.Env[Any, Any]) -> dict[str, Any]:
     """The keywords the environment was made with, and the market's settings in full."""
     core: Any = env.unwrapped
     made = {"env": core.spec.id, **core.spec.kwargs} if core.spec else {}
-    market = {name: getattr(core.market, name) for name in ("solver", "prices", "security")}
+    market = {name: getattr(core.market, name) for name in ("solver", "prices", "security", "rules")}
     return dict(plain(made | {"periods": core.periods} | market))
 
 

@@ -1,6 +1,7 @@
 """The figures by which an episode is judged."""
 
 from collections.abc import Callable, Mapping
+from typing import TypedDict, cast
 
 import pandas as pd
 
@@ -8,6 +9,30 @@ from rruc_env.data.series import PERIOD_HOURS
 
 PAPER_PERIODS = (97, 384)
 """The paper leaves out its first day."""
+
+
+class Summary(TypedDict):
+    """Sums and shares over some periods; the two times are medians."""
+
+    periods: int
+    total_cost: float
+    operating_cost: float
+    paper_cost: float
+    feasible_share: float
+    secure_share: float
+    shed_mwh: float
+    starts: int
+    overridden: int
+    decision_ms: float
+    step_ms: float
+    fallbacks: int
+
+
+class Span(Summary):
+    """A summary, and which periods it covers."""
+
+    first_period: int
+    last_period: int
 
 
 def share_text(share: float) -> str:
@@ -29,11 +54,13 @@ LABELS: dict[str, tuple[str, Callable[[float], str]]] = {
 }
 
 
-def summarise(periods: pd.DataFrame) -> dict[str, float]:
-    """Sums and shares over all the given periods; the two times are medians."""
+def summarise(periods: pd.DataFrame) -> Summary:
+    """Of these rows of a run's `periods`."""
     return {
         "periods": len(periods),
-        **{name: float(periods[name].sum()) for name in ("total_cost", "operating_cost", "paper_cost")},
+        "total_cost": float(periods["total_cost"].sum()),
+        "operating_cost": float(periods["operating_cost"].sum()),
+        "paper_cost": float(periods["paper_cost"].sum()),
         "feasible_share": float(periods["feasible"].mean()),
         "secure_share": float(periods["secure"].mean()),
         "shed_mwh": float(periods["shed_mw"].sum()) * PERIOD_HOURS,
@@ -45,21 +72,22 @@ def summarise(periods: pd.DataFrame) -> dict[str, float]:
     }
 
 
-def summaries(periods: pd.DataFrame) -> dict[str, dict[str, float]]:
+def summaries(periods: pd.DataFrame) -> dict[str, Span]:
     """Over "all" periods, and over as many of the "paper"'s as were played."""
     spans = {"all": periods, "paper": periods.loc[slice(*PAPER_PERIODS)]}
     return {
-        name: {"first_period": int(span.index[0]), "last_period": int(span.index[-1])} | summarise(span)
+        name: {"first_period": int(span.index[0]), "last_period": int(span.index[-1]), **summarise(span)}
         for name, span in spans.items()
         if len(span)
     }
 
 
-def summary_table(spans: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
+def summary_table(spans: Mapping[str, Span]) -> pd.DataFrame:
+    """As text, with a column for each span."""
     return pd.DataFrame(
         {
             f"periods {span['first_period']}-{span['last_period']}": {
-                label: form(span[name]) for name, (label, form) in LABELS.items()
+                label: form(cast(Mapping[str, float], span)[name]) for name, (label, form) in LABELS.items()
             }
             for span in spans.values()
         }

@@ -18,7 +18,7 @@ POOLS = np.array([0, 1, 4, 8, 16, 32, 48, 72, 96, 192])
 class CompactObservation(Encoding):
     """One `Box` vector: the units' state, the clock, and by area the pooled forecast, price and loading.
 
-    `slices` says where each part lies.
+    Where the case has batteries, their levels are there too. `slices` says where each part lies.
     """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
@@ -48,6 +48,8 @@ class CompactObservation(Encoding):
             available = areas.capacity_mw(obs, self._varying, WINDOW) / size_mw
             mean = np.add.reduceat(available, POOLS, axis=1) / np.diff(POOLS, append=WINDOW)
             parts["renewables"] = squash(mean, 1)
+        if len(case.storage):
+            parts["storage_level"] = obs["storage_level"]
         parts["price"] = np.bincount(case.bus_area, obs["price"]) / self._buses_in_area
         parts["line_loading"] = np.zeros(areas.count, np.float32)
         for end in (case.branch_fr, case.branch_to):

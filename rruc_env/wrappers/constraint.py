@@ -12,5 +12,7 @@ class ConstraintCost(MarketWrapper):
 
     def transform(self, transition: Transition) -> Transition:
         obs, _, terminated, truncated, info = transition
+        if "operating_cost" not in info:  # a wrapper inside, such as Autoreset, began an episode instead
+            return *transition[:4], info | {"cost": 0.0}
         cost = (info["imbalance_cost"] + info["reactive_cost"] + info["security_cost"]) / REWARD_SCALE
         return obs, -info["operating_cost"] / REWARD_SCALE, terminated, truncated, info | {"cost": cost}

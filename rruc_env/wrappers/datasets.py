@@ -14,7 +14,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from rruc_env.data.errors import DataWarning, InputError, shown
-from rruc_env.env.keywords import whole_number
+from rruc_env.env.environment import UnitCommitmentEnv
+from rruc_env.env.keywords import in_case_order, request, whole_number
 
 _ID = re.compile(r"([-\w]+/)*[-\w]+-v\d+", re.ASCII)
 
@@ -70,7 +71,7 @@ def _play(env: gym.Env[Any, Any], act: Callable[[Any], Any], encode: Callable[[A
     obs, first = env.reset(seed=seed)
     observations, steps, infos, ended = [encode(obs)], [], [], False
     while not ended:
-        action = np.array(act(obs))
+        action = _in_full(env, act(obs))
         obs, reward, terminated, truncated, info = env.step(action)
         observations.append(encode(obs))
         steps.append((action.astype(env.action_space.dtype), float(reward), terminated, truncated))
@@ -88,6 +89,14 @@ def _play(env: gym.Env[Any, Any], act: Callable[[Any], Any], encode: Callable[[A
         truncations=truncations,
         infos=_stacked(infos),
     )
+
+
+def _in_full(env: gym.Env[Any, Any], action: Any) -> np.ndarray:
+    """As the action space has it: in case order, and with the batteries' bits."""
+    core = env.unwrapped
+    if isinstance(core, UnitCommitmentEnv) and env.action_space == core.action_space:
+        return request(in_case_order(action, core.case), len(core.case.units), len(core.case.storage))
+    return np.array(action)
 
 
 def _stacked(rows: list[Any]) -> Any:

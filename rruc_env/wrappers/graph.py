@@ -16,7 +16,7 @@ from rruc_env.wrappers.units import UnitObservation
 class GraphObservation(Encoding):
     """A `Dict` for graph networks: buses are the nodes, and each unit hangs on one.
 
-    - `units`: as in `UnitObservation`. `unit_bus`: the row of each unit's bus.
+    - `units`: as in `UnitObservation`. `unit_bus`: the row of the bus of each of its rows.
     - `buses`: buses × `bus_features`.
     - `edge_index`: 2 × edges, as PyTorch Geometric has it: every branch, then every branch reversed.
     - `edges`: edges × `edge_features`.
@@ -30,6 +30,7 @@ class GraphObservation(Encoding):
         super().__init__(env)
         core, self._units = self.core, UnitObservation(env)
         case, branches = core.case, core.case.branches
+        self.unit_features = self._units.features
         self._case, self._layout, self._observer = case, core.market.layout, core.observer
         ends = np.array([case.branch_fr, case.branch_to], dtype=np.int64)
         self._edge_index = np.hstack([ends, ends[::-1]])
@@ -40,7 +41,7 @@ class GraphObservation(Encoding):
         self.observation_space = gym.spaces.Dict(
             {
                 "units": self._units.observation_space,
-                "unit_bus": Box(0, buses - 1, (len(case.units),), np.int64),
+                "unit_bus": Box(0, buses - 1, self._units.row_bus.shape, np.int64),
                 "buses": Box(-1, 1, (buses, len(self.bus_features))),
                 "edge_index": Box(0, buses - 1, self._edge_index.shape, np.int64),
                 "edges": Box(-1, 1, self._edges.shape),
@@ -62,7 +63,7 @@ class GraphObservation(Encoding):
         edges[:, 0] = np.tile(obs.get("line_loading", []), 2)
         return {
             "units": self._units.observation(obs),
-            "unit_bus": case.unit_bus.astype(np.int64),
+            "unit_bus": self._units.row_bus.astype(np.int64),
             "buses": np.vstack([obs["price"], squash(np.array(powers), 100)]).T.astype(np.float32, order="C"),
             "edge_index": self._edge_index.copy(),
             "edges": edges,

@@ -8,13 +8,15 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from check_cases import one_bus, small_case, small_env
+from check_cases import one_bus, small_case, small_env, two_buses
+from full_market import full_task, record_script
 
 import rruc_agents
 import rruc_env.audit
 from rruc_env import Operations, UnitCommitmentEnv
-from rruc_env.audit import audit
+from rruc_env.audit import audit, unconfirmed
 from rruc_env.audit.findings import FAILED, OFF, ON, STARTING, STOPPING
+from rruc_env.audit.physics import PowerFlow, _HeldNet
 from rruc_env.cli import main
 from rruc_env.market.dispatch import Dispatcher
 from rruc_env.market.fleet import Status
@@ -110,6 +112,11 @@ def found(folder):
         ("units", 6, 1, {"request": 0, "available_mw": 200}, "unit U1", "availability"),
         ("units", 5, 1, {"request": 1}, "unit U1", "request"),
         ("areas", 2, 0, {"high_load_mw": 400}, "security_shortfall_mw", "security"),
+        ("buses", 2, 0, {"high_va_deg": lambda deg: deg + 1}, "security_shortfall_mw", "security"),
+        ("buses", 2, 0, {"low_vm_pu": 1.2}, "bus 1", "security, the low scenario, voltage"),
+        ("buses", 2, slice(None), {"high_vm_pu": 0}, "security_shortfall_mw", "security"),
+        ("buses", 2, 0, {"high_load_p_mw": 0}, "area 1", "security"),
+        ("units", 2, 0, {"high_available_mw": 999}, "unit U0", "availability"),
     ],
 )
 def test_a_tampered_record_is_caught_at_its_period_and_element(
@@ -157,6 +164,81 @@ def test_a_period_cannot_hide_behind_a_failed_solve(copy):
     assert (3, "bus 1", "real balance") in found(copy)
     tamper(copy, "buses", 3, slice(None), vm_pu=0)
     assert (3, "bus 1", "blackout") in found(copy)
+
+
+def erase_shortfall(folder):
+    table = pd.read_csv(folder / "periods.csv", float_precision="round_trip")
+    assert not table["secure"].all()
+    table["total_cost"] -= table["security_cost"]
+    table[["security_cost", "security_shortfall_mw", "security_shortfall_mvar"]] = 0.0
+    table[["outage_shortfall_mw", "outage_shortfall_mvar"]] *= 0
+    table.assign(secure=True).to_csv(folder / "periods.csv", index=False)
+
+
+def test_an_erased_shortfall_is_caught_although_capacity_suffices(tmp_path):
+    """Only the unit behind the line runs, so the peak scenario cannot reach the second bus."""
+    env = small_env(two_buses(), [1.0], 3, security={"horizon_hours": 1, "max_lost_share": 0.2})
+    folder = record(env, Script([1, 0, 0]), tmp_path / "run")
+    assert audit(folder) == unconfirmed(read_run(folder)) == []
+    erase_shortfall(folder)
+    assert (3, "security_shortfall_mw", "security") in found(folder)
+
+
+@pytest.fixture(scope="module")
+def full(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("full") / "run"
+    record_script(folder, tensorboard=False)
+    assert audit(folder) == []
+    return folder
+
+
+@pytest.mark.parametrize(
+    ("table", "period", "changes", "element", "rule"),
+    [
+        ("storage", 1, {"storage_mwh": lambda mwh: mwh + 0.01}, "battery store", "energy"),
+        ("storage", 2, {"storage_mwh": 13}, "battery store", "energy limit"),
+        ("storage", 1, {"storage_p_mw": -21}, "battery store", "output limit"),
+        ("storage", 1, {"storage_p_mw": -10}, "bus 3", "real balance"),
+        ("storage", 1, {"storage_p_mw": -10}, "storage_cost", "bill"),
+        ("storage", 1, {"storage_q_mvar": 6}, "battery store", "reactive limit"),
+        ("storage", 1, {"charge_request": 0}, "battery store", "request"),
+        ("storage", 1, {"charge_request": 0, "storage_mode": 0}, "battery store", "mode"),
+        ("units", 4, {"p_mw": lambda mw: mw + 1}, "unit base, old", "winding down"),
+        ("units", 4, {"p_mw": lambda mw: mw + 1}, "energy_cost", "bill"),
+    ],
+)
+def test_tampering_with_a_battery_or_a_ramp_to_stop_is_caught(
+    full, tmp_path, table, period, changes, element, rule
+):
+    folder = Path(shutil.copytree(full, tmp_path / "run"))
+    tamper(folder, table, period, 0, **changes)
+    assert (period, element, rule) in found(folder)
+
+
+def test_an_erased_outage_is_caught(full, tmp_path):
+    folder = Path(shutil.copytree(full, tmp_path / "run"))
+    periods = read_run(folder).periods
+    erase_shortfall(folder)
+    caught = [breach for breach in audit(folder) if breach.element == "outage_shortfall_mw"]
+    assert [breach.period for breach in caught] == periods.index[periods["worst_outage"] != ""].tolist()
+    assert all(periods["worst_outage"][breach.period] in breach.detail for breach in caught)
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))])
+def test_random_runs_pass_with_everything_on(tmp_path, seed):
+    env = full_task(periods=16, operations={"outages": {"rate": 0.2, "mean_repair_hours": 1}})
+    with RecordRun(env, tmp_path, tensorboard=False) as recorder:
+        recorder.reset(seed=seed)
+        for action in np.random.default_rng(seed).random((16, env.action_space.n)) < 0.5:
+            recorder.step(action)
+    assert audit(tmp_path) == []
+
+
+def test_the_measured_admittances_give_pandapowers_flows_at_other_voltages():
+    case, rng = small_case(3, odd=True), np.random.default_rng(1)
+    point = rng.uniform(0.9, 1.1, 4), rng.uniform(-10, 10, 4)
+    for ours, theirs in zip(PowerFlow(case).at(*point), _HeldNet(case).at(*point), strict=True):
+        np.testing.assert_allclose(ours, theirs, atol=1e-5)
 
 
 def test_an_honest_blackout_passes(tmp_path, monkeypatch):
@@ -222,7 +304,8 @@ def test_rts_gmlc_passes(tmp_path, shared_data, agent):
 
 
 def test_the_audit_imports_nothing_of_the_market_its_equations_or_its_solver():
-    allowed = {"audit", "data.case", "data.errors", "files.grids.export", "runs.folder"}
+    allowed = {"audit", "data.arrays", "data.case", "data.errors", "files.grids.export"}
+    allowed |= {"runs.folder", "runs.witnesses"}
     imported = set()
     for path in Path(rruc_env.audit.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

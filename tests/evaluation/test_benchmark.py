@@ -17,6 +17,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from rruc_env import InputError, Prices, read_case
 from rruc_env.cli import main
+from rruc_env.data.case import Storage
 from rruc_env.evaluation import benchmark
 from rruc_env.evaluation.identity import agent_digest, episode_digests
 from rruc_env.evaluation.table import as_csv, paired
@@ -162,11 +163,14 @@ def test_any_change_of_data_settings_or_agent_changes_its_digest():
         pd.Series(np.linspace(1, 2, 99), pd.date_range("2025-01-01", periods=99, freq="h", tz="UTC")),
     )
     dearer = replace(case, units=replace(case.units, cost_b=case.units.cost_b * 1.001))
+    battery = {"name": ["store"], "bus": 1, "energy_mwh": 20}
     variants = [
         {},
         {},
         {"case": case},
         {"case": dearer},
+        *({"case": replace(case, storage=Storage.from_columns(battery | {"power_mw": mw}))} for mw in (5, 6)),
+        {"rules": {"ramp_to_stop": True}},
         {"prices": Prices(5e3)},
         {"load": load},
         {"load": load + 1},

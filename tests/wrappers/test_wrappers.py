@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+from full_market import SCRIPT, full_case
 from gymnasium.utils.env_checker import check_env
 from tooling_helpers import OPERATIONS, PAPER, actions, identical, small_record, small_task, triangle
 
@@ -20,6 +21,10 @@ from rruc_env.wrappers.datasets import record_dataset
 WRAPPERS = [CompactObservation, UnitObservation, GraphObservation, ConstraintCost]
 
 
+def with_battery(**keywords):
+    return small_record(case=full_case(), **keywords)
+
+
 def one_bus(**keywords):
     buses = Buses.from_columns({"id": [1], "load_p_mw": 100})
     branches = Branches.from_columns({"bus_fr": [], "bus_to": [], "x_pu": []})
@@ -27,7 +32,7 @@ def one_bus(**keywords):
 
 
 @pytest.mark.parametrize("wrap", WRAPPERS)
-@pytest.mark.parametrize("make", [small_task, small_record, one_bus])
+@pytest.mark.parametrize("make", [small_task, small_record, one_bus, with_battery])
 def test_a_wrapper_stays_in_its_space_and_keeps_masks_and_simulate(wrap, make):
     env = wrap(make())
     assert env.reset(seed=0)[0] in env.observation_space
@@ -71,6 +76,37 @@ def test_the_reserve_is_capacity_less_the_peak_scenario():
     squashed = obs["system_reserve"][0]
     size_mw = env.unwrapped.source.layout.channel_mw.sum()
     assert 0.5 * squashed / (1 - abs(squashed)) * size_mw == pytest.approx(capacity_mw - peak_mw, rel=1e-4)
+
+
+def test_a_battery_has_a_row_for_each_bit_and_counts_in_the_reserve():
+    env = UnitObservation(with_battery())
+    env.reset(seed=0)
+    for _ in range(2):
+        rows = pd.DataFrame(env.step(SCRIPT[0])[0], columns=env.features)
+    assert env.features[: len(UnitObservation.features)] == UnitObservation.features
+    assert (rows[["may_be_off", "may_be_on"]].to_numpy().ravel() == env.action_masks()).all()
+    battery = rows[["charges", "discharges", "storage_level", "may_be_on"]].to_numpy()[4:]
+    assert battery == pytest.approx(np.array([[1, 0, 1, 0], [0, 1, 1, 1]]), abs=1e-4)
+    peak_mw = env.step(SCRIPT[0])[4]["scenario_load_mw"][1].sum()
+    squashed, size_mw = rows["system_reserve"][0], env.unwrapped.source.layout.channel_mw.sum()
+    reserve_mw = 0.5 * squashed / (1 - abs(squashed)) * size_mw
+    assert reserve_mw == pytest.approx(480 + 12 * 0.92 - peak_mw, rel=1e-4)
+    compact = CompactObservation(with_battery())
+    assert compact.reset()[0][compact.slices["storage_level"]].tolist() == [0.5]
+    assert GraphObservation(with_battery()).reset()[0]["unit_bus"].tolist() == [0, 1, 2, 2, 2, 2]
+
+
+def test_both_renderings_show_a_battery_charging():
+    frames = []
+    for mode in ("ansi", "rgb_array"):
+        env = with_battery(render_mode=mode)
+        env.reset(options={"initial_state": {"on": [1, 1, 1, 1]}})
+        before = env.render()
+        env.step(SCRIPT[0])
+        frames.append((before, env.render()))
+    assert frames[0][1].splitlines()[-1].split()[-4:] == ["88%", "20.0", "MW", "charging"]
+    green = [(frame == (0x1A, 0x9E, 0x77)).all(axis=2).sum() for frame in frames[1]]
+    assert green[1] > green[0] + 50
 
 
 def test_the_graph_is_the_grid():
@@ -158,6 +194,14 @@ def test_a_dataset_replays_in_its_recovered_environment(minari, wrapper):
     assert episode.truncations.tolist() == [False, True]
     stored = episode.observations
     assert identical(stored[-1] if wrapper else {name: stored[name][-1] for name in stored}, steps[-1][0])
+
+
+@pytest.mark.filterwarnings("ignore:the dataset cannot hold")
+def test_a_dataset_holds_whole_actions_of_a_policy_that_knows_no_batteries(minari):
+    by_name = pd.Series([0, 1, 1, 1], ["spare", "peak", "mid", "base, old"])
+    episode = record_dataset(with_battery(periods=2), lambda obs: by_name, "mine-v0", episodes=1)[0]
+    assert episode.actions.tolist() == [[1, 1, 1, 0, 0, 0]] * 2
+    assert episode.observations["storage_level"].shape == (3, 1)
 
 
 def test_a_dataset_is_never_overwritten_and_keeps_what_was_finished(minari):

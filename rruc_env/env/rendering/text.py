@@ -7,12 +7,14 @@ from rruc_env.market.fleet import Status
 
 GLYPHS = {Status.ON: "#", Status.STARTING: "+", Status.STOPPING: "-", Status.OFF: ".", Status.FAILED: "x"}
 MOST_AREAS, MOST_UNITS, MOST_LINES, BAR = 12, 48, 5, 20
+MOST_BATTERIES = 4
 
 
 def as_text(scene: Scene) -> str:
     counts = np.bincount(scene.status, minlength=len(Status))
     legend = "  ".join(f"{glyph} {counts[status]} {status.name.lower()}" for status, glyph in GLYPHS.items())
     lines = [scene.title, scene.balance, f"units: {legend}", "", *_areas(scene), "", *_branches(scene)]
+    lines += _batteries(scene)
     # Names come from the user's files, and must not steer the terminal.
     return "".join("".join(c if c.isprintable() else "?" for c in line) + "\n" for line in lines)
 
@@ -29,6 +31,19 @@ def _areas(scene: Scene) -> list[str]:
     if len(case.areas) > MOST_AREAS:
         lines.append(f"and {len(case.areas) - MOST_AREAS} more areas")
     return lines
+
+
+def _batteries(scene: Scene) -> list[str]:
+    storage, lines = scene.case.storage, []
+    for row in np.argsort(-storage.energy_mwh, kind="stable")[:MOST_BATTERIES]:
+        level, p_mw = scene.storage_level[row], scene.dispatch.storage_p_mw[row]
+        bar, doing = (
+            "=" * round(BAR * level),
+            ("charging", "holding", "discharging")[int(np.sign(round(p_mw, 1))) + 1],
+        )
+        lines.append(f"{storage.name[row]:<14.14} [{bar:<{BAR}}] {level:4.0%} {abs(p_mw):7,.1f} MW {doing}")
+    heading = "batteries" if len(lines) == len(storage) else f"the largest of {len(storage):,} batteries"
+    return lines and ["", heading, *lines]
 
 
 def _branches(scene: Scene) -> list[str]:
