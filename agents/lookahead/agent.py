@@ -96,7 +96,9 @@ class LookaheadAgent:
                 ).any()
             )
         if doubtful or not secure:
-            action = self._shield.repair(state, forecast, action)
+            planned, action = action, self._shield.repair(state, forecast, action)
+            if not self._shield.secure:  # a start that is worse for now may be the plan's way out
+                action[: len(state.on)] |= planned[: len(state.on)] & ~state.committed
         return action.astype(np.int8)
 
     def _plan(self, outlook: Outlook, rules: Rules, schedule: Ints, *, thorough: bool) -> tuple[Ints, bool]:

@@ -85,6 +85,7 @@ TASKS = {
             _V1,
             Operations(
                 water=WaterValue(price_per_mwh=22),
+                renewables=Renewables(wind_connection=1.4),
                 forecast=ForecastError(wind_surprise_sd=1.8, weather_memory_hours=14),
             ),
             case="ornl100_rts",

@@ -56,15 +56,10 @@ def merit_commitment(market: Market, forced: Bools, allowed: Bools, peak: Scenar
     return first(0 if serves(0) else first_true(0, len(order), serves))
 
 
-def starting_commitment(
-    market: Market, failed: Bools, forecast: Conditions, first: Bools | None = None
-) -> Bools:
-    """The `first` units, then merit order until the peak is secure.
-
-    If that oversupplies the trough, the dearest idlers go again.
-    """
+def starting_commitment(market: Market, failed: Bools, forecast: Conditions) -> Bools:
+    """Merit order until the peak is secure. If that oversupplies the trough, the dearest idlers go again."""
     units, (trough, peak, *_) = market.case.units, market.scenarios.contingencies(forecast)
-    on = merit_commitment(market, (units.must_run if first is None else first) & ~failed, ~failed, peak)
+    on = merit_commitment(market, units.must_run & ~failed, ~failed, peak)
     if not market.high_test.judge(on, peak).secure:
         return on
     order = merit_order(units)

@@ -28,7 +28,7 @@ _SLACK_PRICE = 100.0
 _WORTH_TRYING_MW = 1e-3
 
 
-class _Failure(NamedTuple):
+class Failure(NamedTuple):
     """A scenario that a commitment does not serve."""
 
     scenario: Scenario
@@ -38,24 +38,25 @@ class _Failure(NamedTuple):
     """MW and MVAr."""
 
 
-def _total(failures: list[_Failure]) -> float:
+def _total(failures: list[Failure]) -> float:
     return sum(failure.shortfall for failure in failures)
 
 
 class Shield:
     """Works on `market`, which must be the caller's own: see `Market.fork`.
 
-    After each `repair`, `secure` says whether the result passed the security test.
+    A unit that it starts is costed as if it ran for `hours_needed`. After each `repair`, `secure`
+    says whether the result passed the security test.
     """
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: Market, *, hours_needed: float = 4.0) -> None:
         self._market, self._solvers = market, dict[bool, Solver]()
         units, fleet = market.case.units, market.fleet
         at_p_min = units.hourly_cost(units.p_min_mw)
         loss = np.maximum(at_p_min - market.prices.stored_per_mwh * units.p_min_mw, 0.1 * abs(at_p_min))
         self._idling = loss + 1.0
         """$/h that a unit loses by running when it is not needed."""
-        self._hours_on = np.maximum(fleet.min_run_periods * PERIOD_HOURS, 4.0)
+        self._hours_on = np.maximum(fleet.min_run_periods * PERIOD_HOURS, hours_needed)
         self.reset()
 
     def reset(self) -> None:
@@ -68,12 +69,13 @@ class Shield:
         """`request` if it needs no slack, or else the nearest action found that needs the least."""
         fleet, count, action = self._market.fleet, len(state.on), np.array(request, dtype=bool)
         wanted = fleet.overrule(state, action[:count])
-        commitment = self._make_secure(state, forecast, wanted)
+        commitment = self.make_secure(state, forecast, wanted)
         action[:count] = np.where(commitment == wanted, action[:count], commitment)
         return self._keep_supply(state, forecast, action)
 
-    def _make_secure(self, state: FleetState, forecast: Conditions, commitment: Bools) -> Bools:
-        fleet, failures = self._market.fleet, self._failures(state, forecast, commitment)
+    def make_secure(self, state: FleetState, forecast: Conditions, commitment: Bools) -> Bools:
+        """A commitment that keeps the rules, changed until it passes the security test or nothing helps."""
+        fleet, failures = self._market.fleet, self.failures(state, forecast, commitment)
         untried, gain, singly = fleet.may_be_off(state) & fleet.may_be_on(state), None, False
         for _ in range(_ROUNDS):
             if not failures:
@@ -89,7 +91,7 @@ class Shield:
                 break
             trial = commitment.copy()
             trial[flips] ^= True
-            left = self._failures(state, forecast, trial)
+            left = self.failures(state, forecast, trial)
             # A commitment that passes the binding outages meets new ones, which is progress too.
             if _total(left) < _total(failures) or (left and left[0].outage and not failures[0].outage):
                 commitment, failures, gain = trial, left, None
@@ -100,24 +102,23 @@ class Shield:
         self.secure = not failures
         return commitment
 
-    def _failures(self, state: FleetState, forecast: Conditions, commitment: Bools) -> list[_Failure]:
+    def failures(self, state: FleetState, forecast: Conditions, commitment: Bools) -> list[Failure]:
+        """The scenarios that a commitment does not serve."""
         market, scenarios, failures = self._market, self._market.scenarios, []
         stressed = scenarios.contingencies(forecast, state.stored_mwh)
         for stress, scenario in zip(scenarios.stresses, stressed, strict=True):
             if not (verdict := market.tests[stress.name].judge(commitment, scenario)).secure:
                 shortfall = verdict.shortfall_mw + verdict.shortfall_mvar
-                failures.append(_Failure(scenario, stress.contingency, None, shortfall))
+                failures.append(Failure(scenario, stress.contingency, None, shortfall))
         if failures or market.outage_test is None:
             return failures
         (peak,) = scenarios.contingencies(forecast, state.stored_mwh, [scenarios.outage_stress])
         lost = market.outage_test.judge(commitment, peak, self.binding).failures
         lost = lost or market.outage_test.judge(commitment, peak).failures
         self.binding.update(lost)
-        return [
-            _Failure(peak, False, outage, v.shortfall_mw + v.shortfall_mvar) for outage, v in lost.items()
-        ]
+        return [Failure(peak, False, outage, v.shortfall_mw + v.shortfall_mvar) for outage, v in lost.items()]
 
-    def _relief(self, failure: _Failure, commitment: Bools) -> Floats:
+    def _relief(self, failure: Failure, commitment: Bools) -> Floats:
         """At most how much of a shortfall goes if each unit is switched; negative if it grows."""
         market, units = self._market, self._market.case.units
         if failure.contingency not in self._solvers:
@@ -164,7 +165,7 @@ class Shield:
         kept = action.copy()
         kept[:count] |= stops
         if (missing := imbalance(action)) and imbalance(kept) < missing:
-            self.secure = not self._failures(state, forecast, market.fleet.overrule(state, kept[:count]))
+            self.secure = not self.failures(state, forecast, market.fleet.overrule(state, kept[:count]))
             return kept
         return action
 

@@ -38,6 +38,8 @@ def with_farms(case: Case, renewables: Renewables) -> Case:
         [("wind", renewables.wind_share), ("solar", renewables.solar_share)]
     ):
         rows, load_mw = _sites(case, rank)
+        if fuel == "wind" and renewables.wind_connection:
+            rows = _matching_sites(case, rows, renewables.wind_connection * share * load_mw)
         if share and rows.size:
             bus = case.buses.id[rows]
             farms = {
@@ -60,15 +62,30 @@ def datacenter_mw(case: Case, datacenters: Datacenters) -> csr_array:
     )
 
 
+def _strength_mva(case: Case) -> Floats:
+    """What the branches at each bus can carry together."""
+    rating = np.minimum(case.branches.rate_mva, UNRATED_MVA) * ~case.branches.contingency
+    ends = np.append(case.branch_fr, case.branch_to)
+    return np.bincount(ends, np.tile(rating, 2), len(case.buses)).astype(float)
+
+
+def _matching_sites(case: Case, rows: Ints, wanted_mva: Floats) -> Ints:
+    """For each site, another bus of its area whose strength is nearest to that wanted."""
+    strength, chosen = _strength_mva(case), []
+    for row, mva in zip(rows, wanted_mva, strict=True):
+        members = np.flatnonzero(case.bus_area == case.bus_area[row])
+        chosen.append(bus := members[abs(strength[members] - mva).argmin()])
+        strength[bus] = np.inf
+    return np.array(chosen, dtype=int)
+
+
 def _sites(case: Case, rank: int) -> tuple[Ints, Floats]:
     """Bus rows for one kind of asset, and the load that each site stands for.
 
     Each area with load gets a site per 40 buses. Wind, solar and datacenters (`rank` 0, 1, 2) take turns at
     the buses whose branches can carry the most.
     """
-    rating = np.minimum(case.branches.rate_mva, UNRATED_MVA) * ~case.branches.contingency
-    strength = np.bincount(np.append(case.branch_fr, case.branch_to), np.tile(rating, 2), len(case.buses))
-    order = np.lexsort((-strength, case.bus_area))
+    order = np.lexsort((-_strength_mva(case), case.bus_area))
     rows: list[int] = []
     load_mw: list[float] = []
     for members in np.split(order, np.cumsum(np.bincount(case.bus_area))[:-1]):

@@ -51,6 +51,8 @@ class Renewables(Ingredient):
 
     wind_share: float = setting(0.35, 0, 5)
     solar_share: float = setting(0.3, 0, 5)
+    wind_connection: float = setting(0.0, 0, 100)
+    """Above 0, a wind farm stands where the branches can carry this many times its size, not the most."""
 
 
 @dataclass(frozen=True)
