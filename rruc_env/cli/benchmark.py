@@ -11,7 +11,7 @@ from rruc_env.cli.options import add_environment, add_json, env_keywords, print_
 from rruc_env.evaluation.identity import digest
 from rruc_env.evaluation.runner import SAMPLED_EPISODES, TIMEOUT_S, benchmark
 from rruc_env.evaluation.table import readable
-from rruc_env.runs.settings import plain
+from rruc_env.runs.settings import plain, task_name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,8 +61,7 @@ def run(args: argparse.Namespace) -> int:
         print_json({"agents": table.to_dict("index"), "folder": folder, **about})
         return 0
     settings, episodes = table.attrs["settings"], len(table.attrs["seeds"])
-    split = f", {settings['split']} split" if settings.get("split") else ""
-    print(f"{settings['env']}{split}: means over {episodes} x {settings['periods']} periods\n")
+    print(f"{task_name(settings)}: means over {episodes} x {settings['periods']} periods\n")
     print(readable(table).to_string())
     print(f"\nWritten to {folder}. Next: rruc report {folder}")
     return 0

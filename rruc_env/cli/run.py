@@ -4,15 +4,16 @@ import argparse
 import sys
 from contextlib import closing, redirect_stdout
 from pathlib import Path
-from typing import Any
 
 from tqdm import tqdm
 
 from rruc_env.cli import INTERRUPTED
 from rruc_env.cli.options import add_environment, add_json, make_env, name_and_value, print_json
-from rruc_env.runs.agents import build_agent
+from rruc_env.runs.agents import find_agent
+from rruc_env.runs.fair_play import FairEpisode
 from rruc_env.runs.folder import dated_folder, read_run, require_empty
-from rruc_env.runs.record import RecordRun, play
+from rruc_env.runs.record import RecordRun
+from rruc_env.runs.settings import task_name
 from rruc_env.runs.summary import summaries, summary_table
 
 
@@ -34,9 +35,10 @@ def run(args: argparse.Namespace) -> int:
     spans = summaries(played.periods)
     if args.json:
         about = {"agent": args.agent, "folder": folder, "finished": finished}
-        print_json(about | spans["all"] | {"paper_periods": spans.get("paper")})
+        print_json({**about, **spans["all"], "paper_periods": spans.get("paper")})
     else:
-        print(f"{args.agent} on {played.case.name}, from {played.times[0]:%Y-%m-%d %H:%M %Z}\n")
+        task, begins = task_name(played.about["settings"]), f"{played.times[0]:%Y-%m-%d %H:%M %Z}"
+        print(f"{args.agent} on {played.case.name} ({task}, seed {args.seed}), from {begins}\n")
         print(summary_table(spans).to_string())
         print(f"\nWritten to {folder}. Next: rruc report {folder}")
     return 0 if finished else INTERRUPTED
@@ -44,14 +46,16 @@ def run(args: argparse.Namespace) -> int:
 
 def _play(args: argparse.Namespace) -> tuple[Path, bool]:
     options = dict(map(name_and_value, args.agent_option or ()))
-    env: Any = make_env(args)
-    agent = build_agent(args.agent, env, seed=args.seed, options=options)
+    find_agent(args.agent)  # a wrong name is refused before a large grid is built
+    env = make_env(args)
+    episode = FairEpisode(env, args.seed)
+    agent = episode.build(args.agent, options)
     folder = args.out or dated_folder(args.agent)
     recorded = RecordRun(env, folder, agent=agent, name=args.agent, single=True)
     recorded.about["agent_options"] = options
-    with closing(recorded), tqdm(total=env.unwrapped.periods, unit="period", leave=False) as bar:
+    with closing(recorded), tqdm(total=env.get_wrapper_attr("periods"), unit="period", leave=False) as bar:
         try:
-            for _ in play(recorded, agent, args.seed):
+            for _ in episode.play(recorded, agent):
                 bar.update()
         except KeyboardInterrupt:
             if not bar.n:

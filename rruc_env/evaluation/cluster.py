@@ -9,7 +9,7 @@ from contextlib import contextmanager, nullcontext
 from functools import lru_cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 from unittest.mock import patch
 from urllib.parse import urlsplit
 
@@ -51,9 +51,16 @@ def _on_loopback() -> Iterator[None]:
         yield
 
 
-def _start_private(ray: Any, cores: int) -> None:
+@contextmanager
+def private_nodes() -> Iterator[None]:
+    """A node of Ray that starts in here stays on loopback and has no API server."""
     # Even with usage statistics and the dashboard off, Ray's API server queries cloud metadata addresses.
     with _on_loopback(), patch("ray._private.node.Node.start_api_server"):
+        yield
+
+
+def _start_private(ray: Any, cores: int) -> None:
+    with private_nodes():
         ray.init("local", num_cpus=cores, include_dashboard=False, **QUIET)
 
 
@@ -105,7 +112,7 @@ def _fetch(ray: Any, reference: Any, folder: Path) -> Result:
     for name, content in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
-    return dict(result)
+    return cast(Result, result)
 
 
 @lru_cache(maxsize=1)

@@ -20,13 +20,13 @@ HARMLESS_WRAPPERS = (gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
 
 
 class Entry(NamedTuple):
-    agent: Any
+    agent: object
     pickled: bytes
     """Empty for an agent that cannot leave this process."""
     key: str
 
 
-def read_entries(agents: Any) -> dict[str, Entry]:
+def read_entries(agents: object) -> dict[str, Entry]:
     if isinstance(agents, str):
         agents = [name.strip() for name in agents.split(",") if name.strip()]
     elif hasattr(agents, "act") or not isinstance(agents, Iterable):
@@ -38,8 +38,8 @@ def read_entries(agents: Any) -> dict[str, Entry]:
     return entries
 
 
-def _named(agents: Iterable[Any]) -> Iterable[tuple[str, Any]]:
-    named: dict[str, Any] = {}
+def _named(agents: Iterable[object]) -> Iterable[tuple[str, object]]:
+    named: dict[str, object] = {}
     for agent in agents:
         if isinstance(agent, str | os.PathLike):
             name = os.fspath(agent)
@@ -53,7 +53,7 @@ def _named(agents: Iterable[Any]) -> Iterable[tuple[str, Any]]:
     return named.items()
 
 
-def _entry(name: str, agent: Any) -> Entry:
+def _entry(name: str, agent: object) -> Entry:
     check_agent(agent)
     try:
         pickled = cloudpickle.dumps(agent)
@@ -81,7 +81,7 @@ def read_env(env: str | gym.Env[Any, Any], keywords: Mapping[str, Any]) -> UnitC
     """Episodes that are sampled come from the test split unless another is named."""
     if isinstance(env, str):
         if (name := ENV_IDS.get(env, env)) not in ENV_IDS.values():
-            raise InputError(f"unknown environment {env!r}: use {' or '.join(ENV_IDS)}")
+            raise InputError(f"unknown environment {env!r}: use one of {', '.join(ENV_IDS)}")
         sampled = (gym.spec(name).kwargs | dict(keywords)).get("operations") and keywords.get("start") is None
         defaults: dict[str, Any] = {"split": "test"} if sampled else {}
         env = gym.make(name, **defaults | dict(keywords))

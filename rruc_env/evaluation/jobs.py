@@ -1,23 +1,33 @@
 """One piece of a benchmark: an agent's episode, or an episode's lower bound."""
 
 import pickle
-import random
-import sys
 import traceback
-from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsFloat, TypedDict
 
 import gymnasium as gym
-import numpy as np
 
 from rruc_env.env.environment import UnitCommitmentEnv
-from rruc_env.runs.agents import build_agent, find_agent
-from rruc_env.runs.record import RecordRun, play
+from rruc_env.runs.agents import find_agent
+from rruc_env.runs.fair_play import FairEpisode
+from rruc_env.runs.record import RecordRun
 
-Result = dict[str, Any]
-"""Has "error" and "detail" if the job failed."""
+
+class Result(TypedDict, total=False):
+    """What came of a job, and so the contents of result.json."""
+
+    error: str
+    """Only if it failed."""
+    detail: str
+    """The traceback, or where it hung."""
+    killed: bool
+    """From outside, so that it may be tried again."""
+    lower_bound: float
+    inputs: dict[str, str | None]
+    """The digest of each file that its process read."""
+    format_version: int
+    key: str
 
 
 class Job(NamedTuple):
@@ -53,17 +63,10 @@ class _Watched(gym.Wrapper[Any, Any, Any, Any]):
         super().__init__(env)
         self._watch = watch
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        return self._off_the_clock(lambda: self.env.reset(seed=seed, options=options))
-
-    def step(self, action: Any) -> Any:
-        result = self._off_the_clock(lambda: self.env.step(action))
-        self._watch.period_ends()
-        return result
-
-    def _off_the_clock(self, work: Callable[[], Any]) -> Any:
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         self._watch.agent_ends()
-        result = work()
+        result = self.env.step(action)
+        self._watch.period_ends()
         self._watch.agent_begins()
         return result
 
@@ -75,15 +78,12 @@ def compile_solver() -> None:
     env.step(env.state.committed)
 
 
-def do_job(job: Job, folder: Path, watch: Watch, agent: Any = None) -> Result:
+def do_job(job: Job, folder: Path, watch: Watch, agent: object = None) -> Result:
     """`agent` stands in for one that could not be pickled into the job."""
     try:
         return _bound(job) if job.name is None else _episode(job, folder, watch, agent)
     except (Exception, SystemExit) as error:
-        message = f"{type(error).__name__}: {error}"
-        if isinstance(error, gym.error.ResetNeeded):
-            message += " (an agent sees only observations: the environment it is built with is never played)"
-        return {"error": message, "detail": traceback.format_exc()}
+        return {"error": f"{type(error).__name__}: {error}", "detail": traceback.format_exc()}
     finally:
         watch.agent_ends()
 
@@ -94,27 +94,17 @@ def _bound(job: Job) -> Result:
     return {"lower_bound": float(lower_bound(pickle.loads(job.env), seed=job.seed).lower_bound)}
 
 
-def _episode(job: Job, folder: Path, watch: Watch, source: Any) -> Result:
-    # The agent is built on a copy, so that it can neither read nor change the episode being played.
-    env, copy = pickle.loads(job.env), pickle.loads(job.env)
+def _episode(job: Job, folder: Path, watch: Watch, source: object) -> Result:
+    env = pickle.loads(job.env)
+    episode = FairEpisode(env, job.seed)
     watch.agent_begins()
     source = find_agent(pickle.loads(job.agent) if source is None else source)
     watch.agent_found(getattr(source, "__module__", None) or "")
-    _seed_globals(job.seed)
-    agent = build_agent(source, copy, seed=job.seed)
-    _seed_globals(job.seed)  # building may have imported torch
+    agent = episode.build(source)
     recorded = RecordRun(
         _Watched(env, watch), folder, agent=agent, name=job.name, single=True, tensorboard=False
     )
     with closing(recorded):
-        for _ in play(recorded, agent, job.seed):
+        for _ in episode.play(recorded, agent):
             pass
     return {}
-
-
-def _seed_globals(seed: int) -> None:
-    """An agent that draws from the global generators repeats too, whatever was played before it."""
-    random.seed(seed)
-    np.random.seed(seed % 2**32)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed)

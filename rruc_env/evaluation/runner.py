@@ -22,7 +22,7 @@ from rruc_env.evaluation.entries import Entry, choose_reference, read_entries, r
 from rruc_env.evaluation.identity import digest, episode_digests
 from rruc_env.evaluation.jobs import Job, Result, Watch, do_job
 from rruc_env.evaluation.local import Finished, default_workers, run_locally
-from rruc_env.evaluation.store import Store
+from rruc_env.evaluation.store import About, Store
 from rruc_env.evaluation.table import as_csv, episode_table, leaderboard
 from rruc_env.runs.settings import env_settings, versions
 
@@ -32,7 +32,7 @@ LONGEST_TIMEOUT_S = 1e6
 
 
 def benchmark(
-    agents: Any,
+    agents: object,
     env: str | gym.Env[Any, Any] = "paper",
     *,
     episodes: int | None = None,
@@ -50,7 +50,7 @@ def benchmark(
 
     - `agents`: a list, or a dict by name, of shipped names, `module:name`, model files, classes, factories
       of `env`, instances, or functions of `obs`.
-    - `env`: "paper" or "operations", with `keywords` as for `gym.make`; or an environment.
+    - `env`: a task's id or its name in `rruc list`, with `keywords` as for `gym.make`; or an environment.
     - `episodes`, `seed`: seeds count up from `seed`. By default one episode of a fixed week, else ten.
     - `out`: where episodes are stored and resumed from. Without it nothing is kept.
     - `reference`: the agent that differences are taken to. By default RRUC if it plays, else the first.
@@ -58,7 +58,8 @@ def benchmark(
     - `timeout`: seconds for one decision, after which the episode fails.
     - `workers`: local processes, by default one for each core. `ray`: a cluster's address, or "local".
 
-    `attrs["errors"]` of the result lists the failed episodes.
+    `attrs["errors"]` of the result lists the failed episodes. An agent's name, a setting or a folder that
+    cannot be used raises `InputError` before anything is written.
     """
     _check(episodes, seed, workers, timeout)
     entries = read_entries(agents)
@@ -66,8 +67,15 @@ def benchmark(
     episodes = episodes or (1 if isinstance(core.source, Series) else SAMPLED_EPISODES)
     seeds = list(range(seed, seed + episodes))
     jobs = _plan(entries, core, seeds, min(float(timeout), LONGEST_TIMEOUT_S), bound=bound)
-    about = {"agents": list(entries), "reference": reference, "seeds": seeds, "bound": bool(bound)}
-    about |= {"case": core.case.name, "settings": env_settings(core), "versions": versions()}
+    about = About(
+        agents=list(entries),
+        reference=reference,
+        seeds=seeds,
+        bound=bool(bound),
+        case=core.case.name,
+        settings=env_settings(core),
+        versions=versions(),
+    )
     with tempfile.TemporaryDirectory(prefix="rruc-") if out is None else nullcontext(out) as folder:
         store = Store(Path(folder), about)
         to_do, stale = store.begin(jobs)
@@ -86,7 +94,7 @@ def benchmark(
             store.clean()
 
 
-def _check(episodes: Any, seed: Any, workers: Any, timeout: Any) -> None:
+def _check(episodes: int | None, seed: int, workers: int | None, timeout: float) -> None:
     for name, value, least in (("episodes", episodes, 1), ("seed", seed or 0, 0), ("workers", workers, 1)):
         if value is not None and not (isinstance(value, Integral) and least <= int(value)):
             raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
@@ -114,7 +122,7 @@ def _play(
     entries: Mapping[str, Entry],
     workers: int,
     ray: str | None,
-    bar: Any,
+    bar: tqdm,
     *,
     curves: bool,
 ) -> None:

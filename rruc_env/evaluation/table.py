@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,21 +26,21 @@ def episode_table(store: Store) -> pd.DataFrame:
     return pd.DataFrame(rows).reindex(columns=columns).set_index(["agent", "seed"])
 
 
-def _episode(store: Store, name: str, seed: int) -> dict[str, Any]:
-    row: dict[str, Any] = {"agent": name, "seed": seed, "error": store.result(name, seed).get("error", "")}
+def _episode(store: Store, name: str, seed: int) -> dict[str, object]:
+    row: dict[str, object] = {"agent": name, "seed": seed, "error": store.result(name, seed).get("error", "")}
     if store.about["bound"]:
         row["lower_bound"] = store.result(None, seed).get("lower_bound", math.nan)
     if row["error"]:
         return row | FAILED
     periods = read_periods(store.place(name, seed))
-    return row | summarise(periods) | {part: periods[part].sum() for part in COST_PARTS}
+    return {**row, **summarise(periods), **{part: periods[part].sum() for part in COST_PARTS}}
 
 
 def leaderboard(episodes: pd.DataFrame, reference: str, *, bound: bool) -> pd.DataFrame:
     """Means over episodes, a row for each agent."""
     base, rows = episodes.xs(reference)["total_cost"].to_numpy(), {}
     for name, own in episodes.groupby("agent", sort=False):
-        row: dict[str, Any] = {"episodes": len(own), "failed": int((own["error"] != "").sum())}
+        row: dict[str, float] = {"episodes": len(own), "failed": int((own["error"] != "").sum())}
         row |= {column: own[column].mean(skipna=False) for column in MEANS}
         row |= paired(own["total_cost"].to_numpy(), base)
         if bound:

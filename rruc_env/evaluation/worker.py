@@ -10,7 +10,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, cast
 
 from rruc_env.evaluation.identity import Inputs
 from rruc_env.evaluation.jobs import Job, Result, Watch, do_job
@@ -51,7 +51,7 @@ class Worker:
             _send(process.stdin, (job, folder))
             while (message := pickle.load(process.stdout)) is None:
                 on_period()
-            return dict(message)
+            return cast(Result, message)
         except (EOFError, OSError, pickle.UnpicklingError):
             return self._post_mortem(job, process.wait())
 
@@ -138,6 +138,6 @@ def serve() -> None:
             watch.reply(result | {"inputs": watch.inputs.digests})
 
 
-def _send(pipe: IO[bytes], message: Any) -> None:
+def _send(pipe: IO[bytes], message: object) -> None:
     pickle.dump(message, pipe)
     pipe.flush()

@@ -9,6 +9,7 @@ from typing import cast
 from rruc_env.runs.rows import COST_PARTS, VIOLATIONS, Records
 from rruc_env.runs.summary import Summary
 
+LOG_FILES = "events.out.tfevents.*.rruc"
 MOST_AREAS = 12
 """A grid of 20,000 buses has 600 areas, which would bury every other curve."""
 TAGS = {
@@ -32,7 +33,7 @@ class EventLog:
 
         folder.mkdir(parents=True, exist_ok=True)
         self._event, self.step = Event, 0
-        self._writer = RecordWriter((folder / f"events.out.tfevents.{time.time_ns()}.rruc").open("xb"))
+        self._writer = RecordWriter((folder / LOG_FILES.replace("*", str(time.time_ns()))).open("xb"))
         self._writer.write(Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
         # From the second start that it meets, a running TensorBoard drops the curves that it has read.
         start = Event(wall_time=time.time(), session_log=SessionLog(status=SessionLog.START))

@@ -53,3 +53,9 @@ def env_settings(env: gym.Env[Any, Any]) -> dict[str, Any]:
 @cache
 def versions() -> dict[str, str]:
     return {name: version(name) for name in LIBRARIES} | {"python": platform.python_version()}
+
+
+def task_name(settings: Mapping[str, object]) -> str:
+    """Of stored settings, such as "Operations-v1, test split"."""
+    task = str(settings.get("env", "UnitCommitmentEnv")).removeprefix("rruc_env/")
+    return f"{task}, {settings['split']} split" if settings.get("split") else task

@@ -14,11 +14,14 @@ import pandas as pd
 import pytest
 from scipy.stats import ttest_rel
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.backend.event_processing.plugin_event_multiplexer import EventMultiplexer
+from tooling_helpers import small_task
 
 from rruc_env import InputError, Prices, read_case
 from rruc_env.cli import main
 from rruc_env.data.case import Storage
 from rruc_env.evaluation import benchmark
+from rruc_env.evaluation.cluster import private_nodes
 from rruc_env.evaluation.identity import agent_digest, episode_digests
 from rruc_env.evaluation.table import as_csv, paired
 from rruc_env.wrappers import CompactObservation
@@ -38,12 +41,23 @@ class Weighted:
         return action
 
 class Faulty:
-    def __init__(self, env, seed):
-        self.seed = seed
-    def act(self, obs):
-        if self.seed == 0:
+    def act(self, obs, marker=pathlib.Path(__file__).with_name("raised")):
+        if not marker.exists():
+            marker.touch()
             raise ValueError("no idea")
         re.match("(a+)+b", "a" * 99)  # hangs while holding the interpreter lock
+
+class Stranded:
+    # The first episode to reach the second node says so, and waits there for its end.
+    def act(self, obs, marker=pathlib.Path(__file__).with_name("stranded")):
+        if os.environ.get("SECOND_NODE") and not marker.exists():
+            marker.touch()
+            while marker.read_text() != "lost":
+                time.sleep(0.1)
+            os._exit(3)
+        while not marker.exists():
+            time.sleep(0.1)
+        return obs["on"]
 
 def crash(obs):
     os._exit(3)
@@ -139,12 +153,35 @@ def test_raising_or_hanging_fails_only_that_agent(project):
 
 @pytest.mark.filterwarnings("ignore:.*(cannot be pickled|failed on seed)")
 def test_failing_one_episode_never_improves_the_mean():
-    def quitter(env, seed, lock=threading.Lock()):  # noqa: B008
-        return lambda obs: obs["on"] if seed else "malformed"
+    def quitter(env, lock=threading.Lock()):  # noqa: B008
+        return lambda obs: "malformed" if lock.acquire(blocking=False) else obs["on"]
 
     row = benchmark([quitter], **SETTINGS).loc["quitter"]
     assert (row["failed"], row["total_cost"]) == (1, math.inf)
     assert row["feasible_share"] <= 0.5
+
+
+@pytest.mark.filterwarnings("ignore:.*(cannot be pickled|stored results are for other)")
+def test_a_rerun_with_other_settings_leaves_no_old_table_or_curve(tmp_path):
+    lock, env = threading.Lock(), small_task(periods=2)  # the lock keeps the agents in this process
+
+    def interrupted(obs):
+        raise KeyboardInterrupt(lock)
+
+    def shown():
+        return [event.tensor_proto.float_val[0] for event in board.Reload().Tensors("a", "cost/total")]
+
+    agents, settings = {"a": lambda obs: lock and obs["on"]}, {"out": tmp_path, "progress": False}
+    table = benchmark(agents, env, episodes=2, **settings)
+    board = EventMultiplexer().AddRunsFromDirectory(str(tmp_path / "tensorboard"))  # as --load_fast false
+    assert sum(shown()) / 2 == pytest.approx(table.loc["a", "total_cost"])
+    with pytest.raises(KeyboardInterrupt):
+        benchmark({"a": interrupted}, small_task(periods=2, prices=Prices(5e3)), episodes=2, **settings)
+    assert not list(tmp_path.glob("*.csv"))
+    assert len(list(tmp_path.glob("replaced/*/table.csv"))) == 1
+    assert shown() == []
+    table = benchmark(agents, env, episodes=1, seed=7, **settings)
+    assert sum(shown()) == pytest.approx(table.loc["a", "total_cost"])
 
 
 def test_the_interval_is_students():
@@ -281,6 +318,40 @@ def test_a_running_ray_is_joined_by_its_address(project):
     assert table["failed"].tolist() == [0]
     with pytest.raises(InputError, match="no Ray cluster at"):
         benchmark("hold", ray=address, **SETTINGS)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="Ray has no clusters on Windows")
+def test_two_nodes_give_the_local_result_although_one_is_lost_midway(project, monkeypatch):
+    pytest.importorskip("ray")
+    from ray.cluster_utils import Cluster
+
+    marker, settings = project / "stranded", SETTINGS | {"episodes": 3, "timeout": 300}
+    node = {"num_cpus": 1, "node_ip_address": "127.0.0.1", "include_dashboard": False}
+    node["object_store_memory"] = 100 * 2**20
+
+    def lose(second):
+        while not (marker.exists() or over.wait(0.1)):
+            pass
+        second.kill_all_processes(check_alive=False, allow_graceful=False, wait=True)
+        marker.write_text("lost")
+
+    with private_nodes():
+        cluster, over = Cluster(), threading.Event()
+        try:
+            cluster.add_node(**node)
+            with monkeypatch.context() as patch:
+                patch.setenv("SECOND_NODE", "1")
+                second = cluster.add_node(**node)
+            assert cluster.address.startswith("127.0.0.1:")
+            threading.Thread(target=lose, args=[second], daemon=True).start()
+            on_ray = benchmark("contestants:Stranded", ray=cluster.address, out="out", **settings)
+            assert not second.any_processes_alive()
+        finally:
+            over.set()
+            cluster.shutdown()
+    assert on_ray["failed"].tolist() == [0]
+    pd.testing.assert_frame_equal(untimed(on_ray), untimed(benchmark("contestants:Stranded", **settings)))
 
 
 @pytest.mark.slow

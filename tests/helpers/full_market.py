@@ -45,7 +45,12 @@ SCRIPT = np.array(
 """The battery fills and empties, `base` winds down, and the last periods are not secure."""
 
 
+def script(env):
+    """With a bit for each of the farms that the task adds."""
+    return np.insert(SCRIPT, [4] * (env.action_space.n - SCRIPT.shape[1]), 1, axis=1)
+
+
 def record_script(folder, env=None, **keywords):
     with RecordRun(env or full_task(), folder, single=True, **keywords) as recorder:
         recorder.reset(seed=0)
-        return [recorder.step(action)[4] for action in SCRIPT]
+        return [recorder.step(action)[4] for action in script(recorder)]

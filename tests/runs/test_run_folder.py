@@ -182,7 +182,7 @@ def test_every_way_to_name_an_agent(env, spec):
     assert build_agent(spec, env).act(obs).tolist() == [1, 0]
 
 
-def test_an_agent_with_a_seed_gets_the_episodes(env):
+def test_an_agent_with_a_seed_keyword_gets_one(env):
     obs = env.reset(seed=0)[0]
     action = build_agent("random", env, seed=7).act(obs)
     np.testing.assert_array_equal(action, RandomAgent(env, seed=7).act(obs))
