@@ -66,6 +66,10 @@ NAMES = {
     "rruc_env.files.load.default_start": "rruc_env.files.load.reader.default_start",
     "rruc_env.files.load.load_series": "rruc_env.files.load.reader.load_series",
     "rruc_env.files.load.read_load": "rruc_env.files.load.reader.read_load",
+    "rruc_env.files.load.stamps.EASTERN": "rruc_env.files.load.headers.EASTERN",
+    "rruc_env.files.load.stamps.beginnings": "rruc_env.files.load.instants.beginnings",
+    "rruc_env.files.load.stamps.find_header": "rruc_env.files.load.layout.find_header",
+    "rruc_env.files.load.stamps.step_minutes": "rruc_env.files.load.instants.step_minutes",
     "rruc_env.files.load.with_availability": "rruc_env.files.load.reader.with_availability",
 }
 """Names that were changed, or left their module. That module is given by its present path."""

@@ -106,6 +106,8 @@ class Series:
     """Where an episode begins unless the user says; the first period if None."""
     day_ahead: Floats | None = None
     """The availability as forecast a day ahead, where the record has that too; NaN in the other columns."""
+    notes: tuple[str, ...] = ()
+    """What was assumed, scaled or repaired in reading the record."""
 
     def __len__(self) -> int:
         return len(self.values.load)
@@ -139,7 +141,12 @@ class Series:
                 f"{start + int(gaps[-1] + 1) * PERIOD}: fill it or choose another start"
             )
         return type(self)(
-            self.name, self.layout, start, Conditions(*map(np.array, values)), day_ahead=day_ahead
+            self.name,
+            self.layout,
+            start,
+            Conditions(*map(np.array, values)),
+            day_ahead=day_ahead,
+            notes=self.notes,
         )
 
     def draw(self, rng: np.random.Generator, start: pd.Timestamp | None, periods: int) -> Self:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal, Self, cast, get_args
 
@@ -139,6 +140,8 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         series = (
             own_series(case, self.case) if load is None else read_series(load, self.case, case_source=case)
         )
+        if series is not None and (new := [note for note in series.notes if note not in self.case.notes]):
+            self.case = replace(self.case, notes=(*self.case.notes, *new))
         if task is None:
             self.source = paper_week(self.case) if series is None else series
         else:

@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from rruc_env.data.errors import InputError
+from rruc_env.files.load.headers import units_in
 from rruc_env.files.tables.text import listing
 
 Columns = str | Sequence[str]
@@ -16,7 +17,10 @@ Columns = str | Sequence[str]
 
 @dataclass(frozen=True)
 class LoadFile:
-    """A load table and how to read it. Whatever is None is worked out from the table."""
+    """A load table and how to read it. Whatever is None is worked out from the table.
+
+    Raises `InputError` for an option that has no such value.
+    """
 
     path: "str | Path | pd.Series[Any] | pd.DataFrame"
     column: Columns | Mapping[str | int, Columns] | None = None
@@ -32,6 +36,10 @@ class LoadFile:
     scale: Literal["peak", "mw", "factor"] | None = None
     """`peak`: each series' peak becomes its load in the case. `mw`: as given. `factor`: times the case's."""
     mend_spikes: bool = True
+    unit: str | None = None
+    """Such as `kW`, `GW`, or `MWh` for the energy of each interval. By default the header's, or else MW."""
+    value_column: str | None = None
+    """The column of load, in a table that names its zones in a column and has several columns of numbers."""
 
     def __post_init__(self) -> None:
         flags = (None, True, False)
@@ -43,6 +51,8 @@ class LoadFile:
                 raise InputError(
                     f"the load option {name} is {getattr(self, name)!r}: use one of {allowed[1:]}"
                 )
+        if self.unit is not None and not (isinstance(self.unit, str) and len(units_in(self.unit)) == 1):
+            raise InputError(f"the load option unit is {self.unit!r}: use one such as kW, MW, GW, kWh or MWh")
         for zone in filter(None, (self.timezone, self.market_timezone)):
             try:
                 ZoneInfo(zone)

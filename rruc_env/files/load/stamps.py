@@ -1,29 +1,39 @@
-"""When each row of a load table begins: its time columns, its zone, and which end of an interval it marks."""
+"""What the time columns of a load table say: wall-clock times, a zone, and which end of an interval."""
 
 import re
-from datetime import timedelta, timezone, tzinfo
+from contextlib import suppress
+from dataclasses import replace
+from datetime import tzinfo
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from rruc_env.data.arrays import Floats, Ints
+from rruc_env.data.arrays import Bools, Floats
 from rruc_env.data.errors import InputError
+from rruc_env.files.load import headers
+from rruc_env.files.load.headers import names_the_beginning, names_the_end
+from rruc_env.files.load.layout import CALENDAR
 from rruc_env.files.load.options import LoadFile
 from rruc_env.files.tables import dates
-from rruc_env.files.tables.sheet import Rows, Sheet, key
+from rruc_env.files.tables.dates import DAY_SECONDS
+from rruc_env.files.tables.sheet import Sheet, key
 
-EASTERN = "America/New_York"
-_US_ZONES = (EASTERN, "America/Chicago", "America/Los_Angeles", "America/Denver")
-_TIME_WORD = re.compile(r"time|date|stamp|period|hour|zeit|datum|^day$")
-_HOUR_NUMBER = re.compile(r"(local_)?(hour|hr|he|hb|period|interval)(_(end|begin|start|number|of_day).*)?")
-_ENDING = re.compile(r"(^|_)(end|ending|ended|he|hourending)(_|$)")
-_BEGINNING = re.compile(r"begin|start|(^|_)hb$")
-# Exports of PJM Data Miner and EIA-930, whose dates put the month first.
-_US_EXPORT = re.compile(r"datetime_(beginning|ending)_(utc|ept)|.*_time_at_end_of_hour|timestamp_hour_ending")
-# EIA-930 stamps the end of the hour, also in the exports whose headers do not say so.
+# Both are matched against a key without its underscores.
+_COUNTER = re.compile(
+    r"(local|settlement|settle|sett|trading|trade|delivery|dispatch|market|opr|time|load)?"
+    r"(hour|hr|he|hb|period|interval|halfhour|quarter(hour)?|hh|qh|sp|tp|isp|ptu|mtu|slot|block"
+    r"|h?ora|heure|(viertel)?stunde|per[ií]od[oe])((end|begin|start|number|num|no|id|ofday).*)?"
+)
+_REPEAT_FLAG = re.compile(r"(is)?(dst|repeat(ed)?(hour)?|duplicatehour)(flag)?")
+_HOUR_NUMBER = re.compile(r"^(?:he|hb|h|sp|p)? ?(\d+(?:[.,]0+)?)$")
+# Exports of PJM Data Miner, EIA-930, ERCOT and NYISO, whose dates put the month first.
+_US_EXPORT = re.compile(
+    r"datetime_(beginning|ending)_(utc|ept)|.*_time_at_end_of_hour|timestamp_hour_ending|ercot|operday|ptid"
+)
+# EIA-930 and AEMO stamp the end of the interval, also in the exports whose headers do not say so.
 _EIA_HEADERS = ({"period", "respondent"}, {"period", "subba"}, {"utc_time", "local_date"})
-_CALENDAR = ("year", "month", "day")
+_AEMO_COLUMNS = ("settlementdate", "interval_datetime")
 
 
 class Stamps(NamedTuple):
@@ -33,156 +43,169 @@ class Stamps(NamedTuple):
     """Seconds since 1970 on the table's own clock."""
     offset: Floats
     """Seconds ahead of UTC, NaN if the table does not say."""
-    ending: bool
+    ending: bool | None
+    """Whether a stamp ends its interval, None if the table does not say."""
     columns: tuple[str, ...] = ()
     zone: str | tzinfo | None = None
     midnight: Floats | None = None
     """Each row's day, if intervals are numbered within it: the numbers may run through a change of clocks."""
+    marked: Bools | None = None
+    """The rows that are marked as the hour that autumn repeats, or else as summer time."""
 
-
-def find_header(rows: Rows) -> int | None:
-    """The header is the last row of words above the first row of data."""
-    above = -1
-    for position, row in enumerate(rows):
-        cells = [cell for cell in row if cell.strip()]
-        names = [key(cell) for cell in row]
-        if set(_CALENDAR) <= set(names):
-            return position
-        if len(cells) < 2 or cells[0].startswith("#"):
-            continue
-        numeric = any(re.fullmatch(r"\s*[-+$(]?[\d\s.,']*\d(e[-+]?\d+)?\)?\s*", cell, re.I) for cell in cells)
-        named = above >= 0 and any(
-            _TIME_WORD.search(key(name)) and dates.is_serial(cell)
-            for name, cell in zip(rows[above], row, strict=False)
-        )
-        dated = any(map(dates.is_date, cells))
-        if named or (dated and (numeric or dates.is_date(cells[0]))):
-            return above
-        units_row = above >= 0 and all(
-            re.fullmatch(r"\s*[\[(]?([kmg]wh?|utc|-)[\])]?\s*", c, re.I) for c in cells
-        )
-        if not dated and not units_row:
-            above = position
-    return None
+    @property
+    def minute(self) -> Floats:
+        """`wall` to the nearest minute, since meters and spreadsheets are off by seconds."""
+        return np.round(self.wall / 60) * 60
 
 
 def read_times(sheet: Sheet, options: LoadFile) -> Stamps:
-    first = sheet.cells.iloc[0]
-    names = list(sheet.cells.columns)
+    """Find the time columns and read them. Raises `InputError` at a cell that is no time."""
+    first, names = sheet.cells.iloc[0], list(sheet.cells.columns)
     dated = [name for name in names if dates.is_date(first[name])]
-    dated = dated or [name for name in names if _TIME_WORD.search(name) and dates.is_serial(first[name])][:1]
+    serial = [name for name in names if headers.TIME_WORD.search(name) and dates.is_serial(first[name])]
+    dated = dated or serial[:1]
     clocks = [name for name in names if dates.is_clock(first[name])]
-    numbered = [name for name in names if _HOUR_NUMBER.fullmatch(name) and name not in dated + clocks]
-    used = (*dated, *clocks, *numbered, *(name for name in (*_CALENDAR, "minute") if name in sheet))
+    counters = [name for name in names if _COUNTER.fullmatch(name.replace("_", "")) and name not in dated]
+    counters = [name for name in counters if _is_count(first[name])]
+    flags = [name for name in names if _REPEAT_FLAG.fullmatch(name.replace("_", ""))]
+    zones = [name for name in names if name in ("time_zone", "timezone", "tz", "utc_offset")]
+    parts = [name for name in (*CALENDAR, "minute") if name in sheet]
     day_first = options.day_first
     if day_first is None and any(map(_US_EXPORT.fullmatch, names)):
         day_first = False
     if dated:
-        column = max(dated, key=lambda name: ("utc" in name, not _ENDING.search(name), len(first[name])))
-        wall, offset = dates.read_stamps(sheet, column, day_first)
+        column = max(dated, key=lambda name: ("utc" in name, not names_the_end(name), len(first[name])))
+        times = _dates(sheet, column, day_first, options.timezone)
     else:
-        column, wall, offset = "day", _calendar_days(sheet), np.full(len(sheet), np.nan)
-    ending = any(headers <= set(names) for headers in _EIA_HEADERS)
-    midnight, header = None, "utc" if ending and column == "period" else column
-    if (wall % dates.DAY_SECONDS == 0).all() and (clocks or numbered):
-        column = min(clocks or numbered, key=lambda name: bool(_ENDING.search(name)))
-        header += f"_{column}"
+        column = "day"
+        times = dates.Times(_calendar_days(sheet), np.full(len(sheet), np.nan), np.zeros(len(sheet), bool))
+    eia = any(columns <= set(names) for columns in _EIA_HEADERS)
+    header = "utc" if eia and column == "period" else sheet.header(column)
+    midnight, ending = None, end_named(key(header))
+    if (times.seconds % DAY_SECONDS == 0).all() and (clocks or counters):
+        days = times.seconds
         if clocks:
-            seconds, offset = dates.read_clocks(sheet, column)
+            column = min(clocks, key=names_the_end)
+            times = dates.read_times_of_day(sheet, column)
+            ending = end_named(key(sheet.header(column)))
+            if times.seconds.min() > 0 and times.seconds.max() == DAY_SECONDS:
+                ending = True
         else:
-            seconds, ending = _numbered_seconds(sheet, column)
-            midnight = wall
-        ending = ending or (seconds.min() > 0 and seconds.max() == dates.DAY_SECONDS)
-        wall = wall + seconds
-    elif any(re.search("[ tT]24:00", cell) for cell in sheet.texts(column)[:600]):
+            column, times, ending = _counted(sheet, counters, days)
+            midnight = days
+        header, times = f"{header} {sheet.header(column)}", times._replace(seconds=days + times.seconds)
+    elif column in _AEMO_COLUMNS or any(re.search("[ tT]24:00", cell) for cell in sheet.texts(column)[:600]):
         ending = True
-    if options.timezone is None and re.search("utc|gmt", header):
-        offset = np.nan_to_num(offset)
-    sheet.refuse(np.isnan(offset) != np.isnan(offset[0]), column, "give every stamp a zone, or none")
-    zone = EASTERN if "_ept" in header else None
-    return Stamps(np.round(wall / 60) * 60, offset, ending or names_the_end(column), used, zone, midnight)
+    offset = _offsets(sheet, column, times.offset, header, zones, options)
+    marked = times.marked
+    for name in flags:
+        marked = (
+            marked | sheet.cells[name].str.casefold().isin(["y", "yes", "true", "1", "x", "*"]).to_numpy()
+        )
+    if midnight is None:  # beside whole stamps, HH or SP may as well be a zone
+        counters = [name for name in counters if all(map(_is_count, sheet.cells[name].iloc[:300]))]
+    used = (*dated, *clocks, *counters, *flags, *zones, *parts)
+    zone = headers.zone_in(header) or headers.zone_in(" ".join(re.findall(r"\(\w+/\w+\)", first[column])))
+    ending = False if times.ranges else True if eia else ending
+    return Stamps(times.seconds, offset, ending, used, zone, midnight, marked)
 
 
-def names_the_end(header: str) -> bool:
-    return _ENDING.search(header) is not None
+def _dates(sheet: Sheet, column: str, day_first: bool | None, zone: str | None) -> dates.Times:
+    """Of two possible orders of day and month, take the one that has the clocks change on the right day."""
+    try:
+        return dates.read_times(sheet, column, day_first)
+    except InputError:
+        if day_first is not None or zone is None:
+            raise
+        with suppress(InputError):
+            both = [dates.read_times(sheet, column, order) for order in (True, False)]
+            if len(fitting := [times for times in both if _shows_clock_change(times.seconds, zone)]) == 1:
+                return fitting[0]
+        raise
+
+
+def _shows_clock_change(wall: Floats, zone: str) -> bool:
+    days, rows = np.unique(wall // DAY_SECONDS, return_counts=True)
+    for day, count in zip(days[1:-1], rows[1:-1], strict=True):
+        eve, noon = (
+            pd.Timestamp(DAY_SECONDS * (day + part), unit="s").tz_localize(zone) for part in (-0.5, 0.5)
+        )
+        hours = (noon - eve) / pd.Timedelta(hours=1)
+        if hours != 24 and 24 * count == hours * np.median(rows):
+            return True
+    return False
+
+
+def end_named(header: str) -> bool | None:
+    """True if the header names an interval's end, False if its beginning, and else None."""
+    return False if names_the_beginning(header) else names_the_end(header) or None
+
+
+def _offsets(
+    sheet: Sheet, column: str, offset: Floats, header: str, zones: list[str], options: LoadFile
+) -> Floats:
+    """Offsets from UTC: the stamps' own, or else the header's, or else those of a column of zones."""
+    stated = headers.offset_in(header)
+    if stated is not None and options.timezone is None:
+        return np.where(np.isnan(offset), stated, offset)
+    if stated is None and zones and np.isnan(offset).all():
+        listed = sheet.cells[zones[0]].map(dates.zone_offset).to_numpy(float)
+        if not np.isnan(listed).any() and (options.timezone is None or np.ptp(listed) > 0):
+            return listed
+    if np.isnan(offset).mean() < 0.9:  # fewer offsets only tell apart the hours around a change of the clocks
+        sheet.refuse(np.isnan(offset) != np.isnan(offset[0]), column, "give every stamp a zone, or none")
+    return offset
 
 
 def _calendar_days(sheet: Sheet) -> Floats:
-    days = pd.to_datetime(pd.DataFrame({name: sheet.integers(name) for name in _CALENDAR}), errors="coerce")
-    sheet.refuse(days.isna().to_numpy(), "day", "write a real date")
+    parts = pd.DataFrame({name: sheet.integers(name).clip(0, 9999) for name in CALENDAR})
+    days = pd.to_datetime(parts, errors="coerce")
+    real = (days.dt.day == parts["day"]) & parts["year"].between(1900, 2200)
+    sheet.refuse(~real.to_numpy(), "day", "write a real date from 1900 to 2200")
     return days.to_numpy("datetime64[s]").astype(float)
 
 
-def _numbered_seconds(sheet: Sheet, column: str) -> tuple[Floats, bool]:
+def _counted(sheet: Sheet, counters: list[str], days: Floats) -> tuple[str, dates.Times, bool]:
     """Hours 1 to 24 (or periods 1 to 96, say) name the end of an interval; 0 to 23 its beginning."""
-    numbers = sheet.integers(column)
-    sheet.refuse((numbers < 0) | (numbers > 300), column, "number the hours or periods within each day")
-    per_day = min((24, 48, 96, 288), key=lambda count: abs(count - numbers.max()))
-    seconds = numbers * (dates.DAY_SECONDS / per_day)
+    read = {name: _numbers(sheet, name) for name in sorted(counters, key=names_the_end)}
+    per_day = {
+        name: min((24, 48, 96, 144, 288), key=lambda count: abs(count - numbers.max()))
+        for name, (numbers, _) in read.items()
+    }
+    column = max(read, key=lambda name: (per_day[name], read[name][0].max() > 12))
+    (numbers, marked), length = read[column], DAY_SECONDS / per_day[column]
+    if per_day[column] == 24:
+        numbers, marked = _extra_hour_in_place(numbers, marked, days)
+    seconds, ending = numbers * length, bool(numbers.min() > 0)
+    within = [part for part, _ in read.values() if part.min() == 1 and part.max() in (2, 4, 6, 12)]
     if "minute" in sheet:
-        return seconds + 60 * sheet.integers("minute"), False
-    if numbers.min() > 0 and _BEGINNING.search(column):
-        return seconds - dates.DAY_SECONDS / per_day, False
-    return seconds, bool(numbers.min() > 0)
+        seconds = seconds + 60 * sheet.integers("minute").clip(-1e6, 1e6)
+        seconds -= length * (ending and seconds.max() > DAY_SECONDS)
+        ending = bool(seconds.min() > 0 and seconds.max() == DAY_SECONDS)
+    elif within and per_day[column] == 24:  # intervals numbered within each hour
+        seconds, ending = seconds - length * ending + within[0] * length / within[0].max(), True
+    elif ending and names_the_beginning(column):
+        seconds, ending = seconds - length, False
+    return column, dates.Times(seconds, np.full(len(sheet), np.nan), marked), ending or names_the_end(column)
 
 
-def step_minutes(wall: Floats, source: str) -> int:
-    """The table's commonest interval."""
-    steps, counts = np.unique(np.diff(np.unique(wall)), return_counts=True)
-    if not steps.size:
-        raise InputError(f"{source} is too short, with one time only: give at least 73 hours")
-    minutes = int(steps[counts.argmax()] // 60)
-    if minutes == 0 or 60 % minutes:
-        raise InputError(f"{source} has a row every {minutes} minutes: give one every 5, 15, 30 or 60")
-    return minutes
+def _is_count(cell: str) -> bool:
+    match = _HOUR_NUMBER.match(dates.unmarked(cell)[0])
+    return match is not None and float(match[1].replace(",", ".")) <= 300
 
 
-def beginnings(stamps: Stamps, minutes: int, series: Ints, options: LoadFile) -> pd.DatetimeIndex:
-    """Each row's beginning in market time. `series` tells apart the series of a table with several."""
-    ending = stamps.ending if options.hour_ending is None else options.hour_ending
-    lag = 60 * minutes * ending
-    if np.isnan(stamps.offset[0]):
-        zone = options.timezone or stamps.zone
-        times = _from_local(stamps, lag, series, zone or options.market_timezone or EASTERN, bool(zone))
-    else:
-        times = _index(stamps.wall - stamps.offset - lag).tz_localize("UTC")
-        times = times.tz_convert(options.timezone or stamps.zone or _zone_of(stamps))
-    return times.tz_convert(options.market_timezone or (EASTERN if str(times.tz) == "UTC" else times.tz))
+def _numbers(sheet: Sheet, column: str) -> tuple[Floats, Bools]:
+    """Numbers such as `2`, `HE02` or `2*`, and which of them are marked."""
+    codes, cells = pd.factorize(sheet.cells[column])
+    texts, marked = zip(*map(dates.unmarked, cells), strict=True)
+    plain = np.array([_HOUR_NUMBER.sub(r"\1", text) for text in texts], dtype=object)
+    numbers = replace(sheet, cells=sheet.cells[[]].assign(**{column: plain[codes]})).integers(column)
+    sheet.refuse((numbers < 0) | (numbers > 300), column, "number the hours or periods within each day")
+    return numbers.astype(float), np.array(marked)[codes]
 
 
-def _index(seconds: Floats) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(seconds.astype("int64").astype("datetime64[s]")).as_unit("ns")
-
-
-def _zone_of(stamps: Stamps) -> str | tzinfo:
-    """A zone that has these offsets at these times."""
-    utc = _index(stamps.wall - stamps.offset).tz_localize("UTC")
-    for zone in ("UTC", *_US_ZONES, "Europe/London", "Europe/Berlin", "Europe/Athens"):
-        if (utc.tz_convert(zone).tz_localize(None) == _index(stamps.wall)).mean() > 0.99:
-            return zone
-    return timezone(timedelta(seconds=float(stamps.offset.min())))
-
-
-def _from_local(stamps: Stamps, lag: int, series: Ints, zone: str | tzinfo, stated: bool) -> pd.DatetimeIndex:
-    """Try each way in which files write a change of the clocks, and keep the one that leaves no seam."""
-    begin = stamps.wall - lag
-    descending = np.sign(np.diff(begin[series == series[0]])).sum() < 0
-    rows = pd.DataFrame({"series": series, "wall": begin})
-    summer = ~rows.duplicated(keep="last" if descending else "first").to_numpy()
-
-    def local(seconds: Floats) -> pd.DatetimeIndex:
-        return _index(seconds).tz_localize(zone, ambiguous=summer, nonexistent="NaT")
-
-    readings = [local(begin), local(stamps.wall) - pd.Timedelta(seconds=lag)]
-    if stamps.midnight is not None:
-        readings.append(local(stamps.midnight) + pd.to_timedelta(begin - stamps.midnight, unit="s"))
-    if not stated:  # a clock that never changes, as in most simulated years
-        standard = min(pd.Timestamp(2025, month, 1, tz=zone).utcoffset() or timedelta() for month in (1, 7))
-        readings.append(_index(begin).tz_localize(timezone(standard)))
-
-    def seams(times: pd.DatetimeIndex) -> tuple[int, int]:
-        clashes = rows.assign(wall=times).duplicated().sum() + np.count_nonzero(times.isna())
-        gaps = np.diff(np.unique(times.dropna().to_numpy("datetime64[s]").astype(int)))
-        return int(clashes), int((gaps > gaps.min(initial=3600)).sum())
-
-    return min(readings, key=seams)
+def _extra_hour_in_place(hours: Floats, marked: Bools, days: Floats) -> tuple[Floats, Bools]:
+    """Some operators call the repeated hour 25, and list it right after the hour that it repeats."""
+    before = pd.Series(hours).mask(hours == 25).groupby(days).ffill().to_numpy()
+    extra = (hours == 25) & (before <= 3)
+    return np.where(extra, before, hours), marked | extra

@@ -1,9 +1,9 @@
 """A table from CSV or Excel, as people save it: any separator, decimal mark, title rows and header case."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -54,12 +54,17 @@ class Sheet:
     """Whatever stands above the header."""
     short_rows: tuple[int, ...] = ()
     """Rows that had fewer cells than there are headers, and were filled with blanks."""
+    headers: Mapping[str, str] = field(default_factory=dict)
+    """The header of each key, as it was written."""
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells.columns
 
     def __len__(self) -> int:
         return len(self.cells)
+
+    def header(self, column: str) -> str:
+        return self.headers.get(column, column)
 
     def require(self, *columns: str) -> None:
         if missing := [column for column in columns if column not in self]:
@@ -200,7 +205,8 @@ def read_sheet(
     except MemoryError:
         raise InputError(f"{path} does not fit in the memory at hand: keep only what you need") from None
     title = " ".join(cell for row in rows[: max(header, 0)] for cell in row)
-    sheet = Sheet(str(path), cells, separator or ",", decimal, title, short if separator else ())
+    headers = {key(cell): cell.strip() for cell in rows[header]} if header >= 0 else {}
+    sheet = Sheet(str(path), cells, separator or ",", decimal, title, short if separator else (), headers)
     if not ragged:
         sheet.refuse_short(sheet.short_rows)
     return sheet

@@ -128,3 +128,12 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+class Notes(list[str]):
+    """What a reader assumed or changed, to be kept with its result."""
+
+    def warn(self, message: str) -> None:
+        """Keep the note, and raise it as a `DataWarning` too."""
+        self.append(message)
+        warn(message)
