@@ -85,6 +85,7 @@ def test_operators_files(case, name, options):
         ("time_utc,Load (GW)", 60, 1e-3),
         ("time_utc,Load [W]", 60, 1e6),
         ("time_utc,LoadkW", 60, 1e3),
+        ("Time Utc,Load K W", 60, 1e3),
         ("time_utc,実績(万kW)", 60, 0.1),
         ("time_utc,Demand (thousand MWh)", 60, 1e-3),
         ("time_utc,kWh per half hour", 30, 500),
@@ -123,6 +124,21 @@ def test_each_area_has_its_own_unit_and_a_column_is_named_without_it(read):
     assert_right(read(table, column=["north", "South [GW]"]))
 
 
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Gesamt (Netzlast) [MWh];Residuallast [MWh];Pumpspeicher [MWh]",
+        "Total (grid load) [MWh];Residual load [MWh];Hydro pumped storage [MWh]",
+        "Demand (MW) (Adjusted);Demand (MW);Demand Forecast (MW)",
+        "Load (MW);Load (MVAr);Total",
+        "Last;KW;Temperatur",
+        "ND;TSD;England",
+    ],
+)
+def test_the_load_is_found_among_other_columns(read, header):
+    assert_right(read(lines(f"time;{header}", lambda t, _, n, mw: f"{t};{mw};1;2")))
+
+
 def test_eias_adjusted_demand_is_preferred(read):
     header = "BA,UTC time,Local date,Hour,Time zone,DF,D,Adjusted D"
     assert_right(read(lines(header, lambda t, end, n, mw: f"A,{end:%F %R},{t:%F},{n},Eastern,1,2,{mw}")))
@@ -158,6 +174,7 @@ LAYOUTS = {
     "bis": (BERLIN, 30, "Datum,bis,von,Last", lambda t, end, n, mw: f"{t:%F},{end:%R},{t:%R},{mw}"),
     "unnamed end": (BERLIN, 30, "Time,Load", lambda t, end, n, mw: f"{end:%F %R},{mw}"),
     "periods": (BERLIN, 30, "TradingDate,TradingPeriod,MW", lambda t, end, n, mw: f"{t:%F},{n},{mw}"),
+    "unnamed periods": (BERLIN, 30, "Date,時刻コード,MW", lambda t, end, n, mw: f"{t:%F},{n},{mw}"),
     "quarters": (BERLIN, 15, "Date,PTU,MW", lambda t, end, n, mw: f"{t:%F},{n},{mw}"),
     "hour and interval": (
         CHICAGO,
@@ -289,7 +306,8 @@ def test_scaling_leaves_a_note_in_the_case(case):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         series = read_series(LoadFile(path, scale="peak"), case)
-    assert "scaled" in series.notes[0]
+    assert "load_kw × 0.001" in series.notes[0]
+    assert "scaled" in series.notes[1]
     del vars(series)["notes"]  # as an earlier release pickled it
     assert pickle.loads(pickle.dumps(series)).notes == ()
 

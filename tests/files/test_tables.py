@@ -119,6 +119,13 @@ def test_a_unit_in_the_header_is_converted(units, header, value, column, right):
     assert getattr(units(f"name,{header}\nBirch,{value}\n"), column)[1] == pytest.approx(right)
 
 
+def test_a_row_of_units_under_the_header(units):
+    read = units("name,p_max_mw,cost_b\n-,[kW],$/MWh\nBirch,90000,7\n")
+    assert (read.p_max_mw[1], read.cost_b[1]) == (90, 7)
+    with pytest.raises(InputError, match="row 2: p_max_mw is 'MW'; the header names another unit"):
+        units("name,p_max_kw\n,MW\nBirch,90\n")
+
+
 def test_ramps_per_hour(clean):
     assert read_case(clean, units=TABLES / "ramp_per_hour.csv").units.ramp_up_mw_per_min.tolist() == [
         10,

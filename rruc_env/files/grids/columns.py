@@ -4,7 +4,6 @@ import difflib
 import re
 from collections.abc import Collection
 from dataclasses import Field, dataclass, fields, replace
-from functools import cache
 from math import degrees
 from pathlib import Path
 from typing import Any
@@ -96,13 +95,18 @@ def read_columns(path: Path, kind: type[Table], names: Collection[str] = ()) -> 
     """
     units = {spec.name: spec.metadata["unit"] for spec in fields(kind)}
 
+    spellings = _spellings(kind)
+
+    def meaning(header: str) -> tuple[str, float] | None:
+        return spellings.get(key(header).replace("_", ""))
+
     def find_header(rows: Rows) -> int | None:
-        counts = [len({_meaning(key(cell), kind) for cell in row} - {None}) for row in rows]
+        counts = [len(set(map(meaning, row)) - {None}) for row in rows]
         return int(np.argmax(counts)) if any(counts) else None
 
     expected = f"a header with some of {listing(units, 20)}"
     sheet = read_sheet(path, find_header, expected, max_rows=MAX_ROWS[kind.__name__.lower()])
-    found = {column: meant for column in sheet.cells.columns if (meant := _meaning(column, kind))}
+    found = {column: meant for column in sheet.cells.columns if (meant := meaning(column))}
     for name, pattern in _SYNONYMS.items():
         if name in units and name not in sheet:
             free = [column for column in sheet.cells.columns if column not in found]
@@ -118,21 +122,31 @@ def read_columns(path: Path, kind: type[Table], names: Collection[str] = ()) -> 
         _refuse_near_miss(column, absent, path)
         warn(f"{path}: ignored the unknown column {column}")
     cells = sheet.cells.rename(columns={column: name for name, column in headers.items()})
-    return Columns(replace(sheet, cells=cells), dict(found.values()))
+    return _with_unit_row(Columns(replace(sheet, cells=cells), dict(found.values())), units)
 
 
 def _holds_names(sheet: Sheet, column: str, names: Collection[str]) -> bool:
     return len(sheet) > 0 and set(map(unescape, sheet.cells[column])) <= set(names)
 
 
-def _meaning(header: str, kind: type[Table]) -> tuple[str, float] | None:
-    return _spellings(kind).get(header.replace("_", ""))
+def _with_unit_row(table: Columns, units: dict[str, str]) -> Columns:
+    """Take a first row such as `,MW,kW` as the units of the columns."""
+    sheet, factors = table.sheet, dict(table.factors)
+    written = {name: sheet.cells[name].iloc[0] for name in factors} if len(sheet) else {}
+    stated = {name: key(cell).replace("_", "") for name, cell in written.items() if cell.strip("-$[]()")}
+    if not stated or any(unit not in _UNITS.get(units[name], {}) for name, unit in stated.items()):
+        return table
+    for name, unit in stated.items():
+        factor = _UNITS[units[name]][unit]
+        if factors[name] not in (1, factor):
+            raise sheet.error(0, name, "the header names another unit, so correct one of them")
+        factors[name] = factor
+    return Columns(replace(sheet, cells=sheet.cells.iloc[1:]), factors)
 
 
-@cache
 def _spellings(kind: type[Table]) -> dict[str, tuple[str, float]]:
     """Each header that is understood, without its punctuation: the column, and the factor to its unit."""
-    spellings = {}
+    spellings: dict[str, tuple[str, float]] = {}
     for spec in fields(kind):
         whole, stem = spec.name.replace("_", ""), _OWN_UNIT.sub("", spec.name).replace("_", "")
         for unit, factor in _UNITS.get(spec.metadata["unit"], {}).items():

@@ -167,7 +167,7 @@ def _pjm_offers(path: Path) -> tuple[list[Offer], list[str]]:
             row = hours[np.argsort(mean_bid[hours], kind="stable")[len(hours) // 2]]  # its median hour
             curve = _bid_curve(mw[row, valid[row]], bid[row, valid[row]], no_load[row], sloped[row])
             terms = start[row] / 2, 60 * run_hours[row], np.nan, starts[row]
-            knees = np.linspace(0, top_mw[row], SLOPED_SEGMENTS + 1) if sloped[row] else []
+            knees = np.linspace(0, top_mw[row], SLOPED_SEGMENTS + 1) if sloped[row] else np.empty(0)
             offers.append(
                 Offer(str(code), low[row], high[row], curve, *terms, (*mw[row, valid[row]], *knees))
             )

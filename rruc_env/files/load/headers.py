@@ -13,7 +13,7 @@ _QUANTITY = "load|demand|power|energy|consumption|usage|value|last|actual|total"
 # In a key, such as load_kw, loadkwh, gigawatt_hours or 1000_mwh. A lone W may be a zone, so it needs context.
 _UNIT = re.compile(
     rf"(?:(?:(?<![^_])x?(?P<thousand>1_?000|thousands?(?:_of)?)_?|(?P<myriad>万))|(?<![^_])|(?P<glued>{_QUANTITY}))"
-    r"(?:(?P<prefix>[kmgt])w|(?P<word>kilo|mega|giga|tera|)_?watts?|w(?=h))"
+    r"(?:(?P<prefix>[kmg]|t(?=wh))_?w|(?P<word>kilo|mega|giga|tera|)_?watts?|w(?=h))"
     r"(?P<energy>_?hours?|_?stunden|hr?s?|_h(?=_|$))?(?:med|avg|e|el)?(?![^_])"
 )
 _WATT = re.compile(rf"[\[(]w[\])]|^w$|({_QUANTITY}|\bin)[\W_]+w$")
@@ -21,12 +21,17 @@ _PER = re.compile(
     r"(?:/|\b(?:per|pro|je|par)\b) ?(?:(?P<half>half|hh\b)|(?P<quarter>quarter|qh\b|viertel)|"
     r"(?P<minutes>[1-9]\d?)[ -]?min|h\b|hr\b|hour|stunde)"
 )
+# Matched against keys without their units, the surest first. A key that is only a unit leaves nothing.
 _LOAD_NAMES = (
     r"(adjusted_)?demand_adjusted|adjusted_(d|demand|load)",
-    r"((system|total|actual)_?)*(load|demand|value|)|nd",
-    r"(system|total|rto|pjm_rto)",
-    r"(?!.*(percent|pct|residual|reactive|var$)).*(load|demand|netzlast|verbrauch|consumption|consommation).*",
+    r"((system|total|actual)_?)*(load|demand|value)|(system|total|actual)_mw|mw",
+    r"(system|total|actual|rto|pjm_rto)(_mw)?",
+    r"(?!.*(percent|pct|residual|reactive|var$)).*(load|demand).*",
+    r"last|.*(netzlast|verbrauch|consumption|consommation).*",
+    r"",
 )
+_BESIDE = {"d": "df", "nd": "tsd"}
+"""Short names that mean the load only beside another: in EIA-930, and in Great Britain's demand data."""
 _FORECAST = re.compile(r"forecast|day_?ahead|prognose|pr[eé]vis")
 _ENDING = re.compile(
     r"(^|_|hour|hr|interval|period|time|date|mtu)end(ing|ed|e)?(_|$|time|date|utc|gmt|local)"
@@ -88,8 +93,9 @@ def is_forecast(name: str) -> bool:
 def load_column(names: list[str]) -> str | None:
     """The one column that holds the system's actual load, if the names make that plain."""
     actual = {name: without_unit(name) for name in names if not is_forecast(name)}
-    eia = ("d",) if "df" in names else ()  # EIA-930's demand, beside its forecast
-    for pattern in (_LOAD_NAMES[0], *eia, *_LOAD_NAMES[1:]):
+    actual |= {name: name for name in actual if re.fullmatch(r"((system|total|actual)_)?mw", name)}
+    short = [name for name, other in _BESIDE.items() if other in names]
+    for pattern in (_LOAD_NAMES[0], *short, *_LOAD_NAMES[1:]):
         if found := [name for name, bare in actual.items() if re.fullmatch(pattern, bare)]:
             return found[0] if len(found) == 1 else None
     return names[0] if len(names) == 1 else None

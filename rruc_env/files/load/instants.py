@@ -85,6 +85,6 @@ def _by_marks(wall: pd.DatetimeIndex, zone: str | tzinfo, marked: Bools | None, 
     """Which rows of a repeated hour are in summer time: by their marks, and without any by their order."""
     if marked is None or not marked.any():
         return earlier
-    repeated = wall.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna()
+    repeated = np.asarray(wall.tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward").isna())
     marks_summer = (marked & ~repeated).any()
     return np.where(wall.isin(wall[marked]), marked == marks_summer, earlier)

@@ -43,7 +43,10 @@ def read_load(load: object, case: Case) -> Series:
     shares = _shares(table, profiles)
     loads, notes = table.frame.drop(columns=list(profiles)), Notes(table.notes)
     if options.scale != "factor":
-        loads *= [table.units[name].in_mw(table.minutes) if name in table.units else 1.0 for name in loads]
+        factors = {name: unit.in_mw(table.minutes) for name, unit in table.units.items() if name in loads}
+        loads *= [factors.get(name, 1.0) for name in loads.columns]
+        if converted := [f"{name} × {factor:g}" for name, factor in factors.items() if factor != 1]:
+            notes.append(f"{table.source}: converted to MW from the stated unit: {listing(converted)}")
     channels, buses, level = choose_channels(table._replace(frame=loads), case, options.column, notes)
     table = _repair(table._replace(frame=channels), level == "bus", options.mend_spikes, notes)
     frame = resample.to_quarter_hours(table.frame, table.minutes)

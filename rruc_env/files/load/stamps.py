@@ -82,7 +82,10 @@ def read_times(sheet: Sheet, options: LoadFile) -> Stamps:
     eia = any(columns <= set(names) for columns in _EIA_HEADERS)
     header = "utc" if eia and column == "period" else sheet.header(column)
     midnight, ending = None, end_named(key(header))
-    if (times.seconds % DAY_SECONDS == 0).all() and (clocks or counters):
+    days_only = (times.seconds % DAY_SECONDS == 0).all()
+    if days_only and not (clocks or counters):
+        counters = [name for name in names if _counts_within_days(sheet, name, times.seconds)][:1]
+    if days_only and (clocks or counters):
         days = times.seconds
         if clocks:
             column = min(clocks, key=names_the_end)
@@ -192,6 +195,13 @@ def _counted(sheet: Sheet, counters: list[str], days: Floats) -> tuple[str, date
 def _is_count(cell: str) -> bool:
     match = _HOUR_NUMBER.match(dates.unmarked(cell)[0])
     return match is not None and float(match[1].replace(",", ".")) <= 300
+
+
+def _counts_within_days(sheet: Sheet, column: str, days: Floats) -> bool:
+    """Whether a column, however headed, gives each row of a day another number, from 0 or 1 up."""
+    numbers = pd.to_numeric(sheet.cells[column], errors="coerce").to_numpy(float)
+    distinct = pd.Series(numbers).groupby(days).nunique().median()
+    return bool(distinct >= 23 and numbers.min() in (0, 1) and numbers.max() <= distinct * 25 / 24)
 
 
 def _numbers(sheet: Sheet, column: str) -> tuple[Floats, Bools]:

@@ -40,6 +40,9 @@ _ZONE_HOURS |= {
     "nzst": 12,
     "nzdt": 13,
 }
+_PLAIN = re.compile(
+    r"[\d./-]+[ t][\d:+.-]+(?:z| [ap]m)?"
+)  # the usual stamp, with no range or mark to look for
 _RANGE = re.compile(r"(.*?\d.*?)(?: - | ?[–—~] ?| (?:to|bis|à) |/(?=\d{4}-\d\d-\d\dt))(.*\d.*)")
 _TIGHT_RANGE = re.compile(r"((?:.*[ t])?(\d\d?)(?::(\d\d)(?::00)?)?)-(\d\d?)(?::(\d\d)(?::\d\d)?)?")
 # The two hours that autumn's clocks show alike: 02:00 and 02:00 DST, 2* or 02X; or 2A:00 and 2B:00.
@@ -76,6 +79,8 @@ def unmarked(cell: str) -> tuple[str, bool]:
 def _beginning(cell: str) -> tuple[str, bool, bool]:
     """A cell's plain time, whether it is marked, and whether it is the beginning of a range."""
     text = _tidy(cell[:200])
+    if _PLAIN.fullmatch(text):
+        return text, False, False
     if not (match := _RANGE.fullmatch(text)):
         return *unmarked(text), False
     first, last = match.groups()
