@@ -60,6 +60,13 @@ NAMES = {
     "rruc_env.bound.subproblems.Duty": "rruc_env.bound.subproblems.Subproblem",
     "rruc_env.bound.subproblems.dispatch_duty": "rruc_env.bound.subproblems.dispatch_subproblem",
     "rruc_env.bound.subproblems.security_duty": "rruc_env.bound.subproblems.security_subproblem",
+    "rruc_env.files.grids.pandapower_net.EXTRA_COLUMNS": (
+        "rruc_env.files.grids.pandapower_units.EXTRA_COLUMNS"
+    ),
+    "rruc_env.files.grids.pandapower_net.LIMITS": ("rruc_env.files.grids.pandapower_units.LIMITS"),
+    "rruc_env.files.grids.pandapower_net.POLYNOMIAL_COLUMNS": (
+        "rruc_env.files.grids.pandapower_units.POLYNOMIAL_COLUMNS"
+    ),
     "rruc_env.files.load.HEADROOM": "rruc_env.files.load.reader.HEADROOM",
     "rruc_env.files.load.PAPER_PERIODS": "rruc_env.files.load.reader.PAPER_PERIODS",
     "rruc_env.files.load.PAPER_START": "rruc_env.files.load.reader.PAPER_START",

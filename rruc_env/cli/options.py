@@ -68,9 +68,7 @@ def add_environment(parser: argparse.ArgumentParser) -> None:
     add("--case", help="a grid file, a case folder or pandapower:NAME (default ornl100)")
     add("--units", metavar="CSV", help="a table that overrides the case's unit data")
     add("--offers", metavar="FILE", help="pglib-uc or PJM offers to price the units with")
-    add(
-        "--fleet", choices=("snapshot", "full"), help="a grid file's units in service, or all it could commit"
-    )
+    add_fleet(parser)
     add("--buses", type=int, metavar="N", help="grow the grid to N buses, in hundreds")
     add("--grid-seed", type=whole_number, metavar="N", help="seed of that growth")
     add("--load", metavar="FILE", help="a load table, CSV or Excel")
@@ -82,6 +80,15 @@ def add_environment(parser: argparse.ArgumentParser) -> None:
     add("--operations", action="append", metavar="PART.NAME=VALUE", help="for example outages.rate=0")
     add("--solver", choices=get_args(Backend), help="default auto: fast, with Ipopt to fall back on")
     add("--seed", type=whole_number, default=0, metavar="N", help="seed of the episode (default 0)")
+    add_market(parser)
+
+
+def add_fleet(parser: argparse.ArgumentParser) -> None:
+    meaning = "a grid file's units in service, or all that it could commit"
+    parser.add_argument("--fleet", choices=("snapshot", "full"), help=meaning)
+
+
+def add_market(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("market").add_argument
     add(
         "--costs",

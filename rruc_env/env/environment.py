@@ -19,9 +19,11 @@ from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.env import keywords
 from rruc_env.env.info import Info, sample_mask, step_info
 from rruc_env.env.observation import Clock, Observer
+from rruc_env.env.own_grid import fit_load
 from rruc_env.env.rendering import Renderer, renderer
 from rruc_env.env.snapshot import Moment, Origin, read_snapshot, write_snapshot
 from rruc_env.files import CaseSource, LoadSource, own_series, read_case, read_series
+from rruc_env.files.grids.sources import is_power_flow
 from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.initial_state import StartRule, begin
@@ -142,6 +144,8 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         )
         if series is not None and (new := [note for note in series.notes if note not in self.case.notes]):
             self.case = replace(self.case, notes=(*self.case.notes, *new))
+        if fleet == "full" and is_power_flow(case):
+            self.case, series, task = fit_load(self.case, load, series, task, security)
         if task is None:
             self.source = paper_week(self.case) if series is None else series
         else:

@@ -33,6 +33,8 @@ class LoadModel(Ingredient):
     """The load factor that stands for PJM's record hour. No period is higher."""
     day_of_year: float = setting(0.0, 0, 366)
     """Above 0, every date has this day's climate."""
+    trough: float = setting(0.0, 0, 1)
+    """Above 0, the load's shape is flattened so that its low is this share of the peak."""
 
 
 @dataclass(frozen=True)

@@ -132,7 +132,11 @@ class OperationsSource:
         peak, day = self.operations.load.peak, self.operations.load.day_of_year
         if day:
             clock = clock._replace(year=np.full_like(clock.year, day / weather.DAYS_PER_YEAR))
-        return Load(peak * weather.load_share(rng, clock, surprise.values), surprise, error_sd, peak)
+        share = weather.load_share(rng, clock, surprise.values)
+        if trough := self.operations.load.trough:
+            share = np.interp(share, (weather.LOWEST_LOAD_SHARE, 1), (trough, 1))
+            error_sd *= min((1 - trough) / (1 - weather.LOWEST_LOAD_SHARE), 1.0)
+        return Load(peak * share, surprise, error_sd, peak)
 
     def _availability(
         self,

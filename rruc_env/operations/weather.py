@@ -27,6 +27,8 @@ LOAD_CLIMATE = np.array(
         [0.0, 0.002, -0.002, 0.004, 0.0],
     ]
 )
+LOWEST_LOAD_SHARE = 0.4
+"""Of the record: about the lowest that the model gives in a year."""
 LOAD_WEEKEND = -0.073
 LOAD_ANOMALY_SD = np.array([0.083, 0.002, -0.002, 0.023, 0.008])
 """By harmonic of the year: mild months stray less from their climate."""

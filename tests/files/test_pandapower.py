@@ -1,6 +1,7 @@
 """Imported and exported nets against pandapower's own power flow."""
 
 import copy
+import inspect
 import json
 import sys
 
@@ -127,6 +128,77 @@ def test_piecewise_costs_are_fitted(net):
     with pytest.warns(DataWarning, match=r"worst \(gen0\)"):
         units = read_case(net).units
     assert units.hourly_cost(300.0)[units.name == "gen0"] == pytest.approx(150 * 20 + 150 * 24, rel=0.01)
+
+
+def test_a_dead_bus_is_left_out(net):
+    pp.create_load(net, pp.create_bus(net, 345.0), 7.0)
+    net.line.loc[net.line.to_bus.eq(1) | net.line.from_bus.eq(1), "in_service"] = False  # to a generator
+    with pytest.warns(DataWarning, match=r"(?s)units at those buses: gen0.*7 MW of load: 9"):
+        case = read_case(net)
+    assert case.buses.id.tolist() == [0, *range(2, 9)]
+    assert_balances(case, net)
+
+
+def test_generators_voltage_limits_bind_their_buses(net):
+    net.gen["min_vm_pu"], net.gen["max_vm_pu"] = 0.99, [1.01, 1.3]
+    buses = read_case(net).buses
+    assert (buses.vm_min_pu[1:4].tolist(), buses.vm_max_pu[1:4].tolist()) == (
+        [0.99, 0.99, 0.9],
+        [1.01, 1.1, 1.1],
+    )
+
+
+def test_the_full_fleet_has_storage_idle_units_and_curtailable_sun(net):
+    limits = {"min_p_mw": -30, "max_p_mw": 25, "min_q_mvar": -4, "max_q_mvar": 6}
+    pp.create_storage(net, 4, 10.0, 100.0, min_e_mwh=20.0, soc_percent=40, name="B", **limits)
+    pp.create_sgen(net, 6, 0.0, sn_mva=40, type="PV")
+    net.gen.loc[0, "in_service"] = False
+    with pytest.warns(DataWarning, match="storage holds its set point.*fleet='full'"):
+        assert read_case(net).units.p_max_mw.tolist() == [250, 270, 0, -10]
+    case = read_case(net, fleet="full")
+    assert (case.units.p_max_mw.tolist(), case.units.p_min_mw[-1]) == ([250, 300, 270, 40], 0)
+    assert case.storage.to_frame().loc[0].tolist() == ["B", 4, 25, 80, 0.92, 0.92, -6, 4, 0, 0.25]
+    net.storage["charge_efficiency"] = 92.0
+    with pytest.raises(InputError, match="storage0: charge_efficiency"):
+        read_case(net, fleet="full")
+
+
+def networks():
+    """Every builder that needs no arguments."""
+    return [
+        name
+        for name, build in inspect.getmembers(pn, inspect.isfunction)
+        if build.__module__.startswith("pandapower.networks")
+        and all(
+            p.default is not p.empty or p.kind is p.VAR_KEYWORD
+            for p in inspect.signature(build).parameters.values()
+        )
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", networks())
+def test_every_network_is_read_and_with_a_branch_out(name):
+    net, rng = getattr(pn, name)(), np.random.default_rng(0)
+    for fleet in ("snapshot", "full"):
+        whole = read_case(net, fleet=fleet)
+    for table in ("line", "trafo", "trafo3w", "impedance"):
+        for row in rng.permutation(net[table].index[net[table].in_service])[
+            : 2 if len(net.bus) < 1000 else 1
+        ]:
+            net[table].loc[row, "in_service"] = False
+            assert len(read_case(net).branches) < len(whole.branches)
+            net[table].loc[row, "in_service"] = True
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("table", ["line", "trafo", "trafo3w"])
+def test_a_net_with_a_branch_out_keeps_pandapowers_power_flow(table):
+    net = pn.example_multivoltage()
+    net.impedance[["rtf_pu", "xtf_pu"]] = net.impedance[["rft_pu", "xft_pu"]].to_numpy()
+    net[table].loc[net[table].index[-1], "in_service"] = False
+    net.sgen["in_service"] = False  # an island of these alone would have no power flow to compare with
+    assert_balances(read_case(net), net)
 
 
 def test_what_cannot_be_modelled_is_refused_by_name(net):

@@ -86,7 +86,7 @@ def _with_hull(fit: Fit, curve: Curve, mw: Floats) -> Fit:
     cost = curve(mw)
     corners = isotonic_regression(np.diff(cost) / np.diff(mw), weights=np.diff(mw)).blocks
     gap = (cost - np.interp(mw, mw[corners], cost[corners])).max()
-    remark = f"is not convex, so its convex hull is used, up to {gap:,.3g} $/h below it"
+    remark = f"is not convex, so its convex hull is used, up to {gap:,.6g} $/h below it"
     rounding = gap <= 1e-6 * np.abs(cost).max()
     return fit._replace(curve=curve_text(mw[corners], cost[corners]), remark="" if rounding else remark)
 
@@ -108,5 +108,5 @@ def describe_errors(names: Sequence[str], errors: ArrayLike) -> list[str]:
     return [
         f"fitted convex quadratics to {inexact.sum()} piecewise-linear or other cost curves: the error is "
         f"{np.median(shares[inexact]):.2%} of full-load cost for the median unit and {shares.max():.2%} at "
-        f"worst ({names[int(shares.argmax())]})"
+        f"worst ({names[int(shares.argmax())]}); with costs='exact' a piecewise-linear cost needs no fit"
     ]

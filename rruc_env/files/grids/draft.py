@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from rruc_env.data.arrays import Bools
 from rruc_env.data.case import Branches, Buses, Case, Storage, Units
 from rruc_env.data.checks import check_case
 from rruc_env.data.errors import InputError
@@ -18,6 +19,8 @@ from rruc_env.files.tables.text import listing
 FleetChoice = Literal["snapshot", "full"]
 """The file's units in service, or a whole fleet that can be committed."""
 
+CURE = "(fleet='full' or --fleet full changes that)"
+WEATHER_FUELS = ("wind", "solar")
 UNIT_COLUMNS = [spec.name for spec in fields(Units)]
 LIMIT_SIGNS = {"p_min_mw": -1, "p_max_mw": 1, "q_min_mvar": -1, "q_max_mvar": 1}
 UNLIMITED_OVER_LOAD = 3.0
@@ -46,12 +49,14 @@ class Draft:
     notes: list[str] = field(default_factory=list)
     storage: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Batteries, which only the full fleet has."""
+    fleet: FleetChoice = "snapshot"
+    """With "full", `units` also holds those that the file has off, marked in an `in_service` column."""
 
     def note(self, what: str, items: "pd.Series[str] | list[str]") -> None:
         if len(items):
             self.notes.append(f"{what}: {listing(items)}")
 
-    def set_costs(self, fits: Mapping[object, Fit], places: Mapping[object, str] | None = None) -> None:
+    def set_costs(self, fits: Mapping[Any, Fit], places: Mapping[Any, str] | None = None) -> None:
         """Price the units with these row labels. `places` says where each curve stands."""
         rows, units = list(fits), self.units
         units.loc[rows, COST_COLUMNS] = np.reshape([fit[:3] for fit in fits.values()], (-1, 3))
@@ -74,7 +79,7 @@ class Draft:
         self.note(what, self.units["name"][open_ended.any(axis=1)])
 
 
-def complete(draft: Draft, fleet: FleetChoice = "snapshot") -> Case:
+def complete(draft: Draft) -> Case:
     """Fill the gaps by the paper's rules, check the result, and note each assumption."""
     if draft.units.empty:
         raise InputError(f"{draft.name} has no unit in service: add one, or switch one on")
@@ -82,7 +87,7 @@ def complete(draft: Draft, fleet: FleetChoice = "snapshot") -> Case:
     tables = Buses.from_columns(draft.buses), Branches.from_columns(draft.branches), _fill_units(draft)
     case = Case(draft.name, *tables, draft.base_mva)
     frames = {"buses": draft.buses, "branches": draft.branches, "units": draft.units}
-    if fleet == "full" and len(draft.storage):
+    if draft.fleet == "full" and len(draft.storage):
         case, frames["storage"] = replace(case, storage=Storage.from_columns(draft.storage)), draft.storage
     check_case(case, {name: frame["place"].tolist().__getitem__ for name, frame in frames.items()})
     case = _without_dead_islands(case, draft)
@@ -105,6 +110,14 @@ def _fill_buses(draft: Draft) -> None:
         buses[column] = buses[column].mask(absent, defaults[column])
 
 
+def is_passive(units: pd.DataFrame) -> Bools:
+    """Condensers, loads and fixed injections: rows that burn nothing."""
+    given = units.reindex(columns=["p_min_mw", "p_max_mw", "fuel", *COST_COLUMNS])
+    unpriced = (given[COST_COLUMNS].astype(float).fillna(0) == 0).all(axis=1)
+    fixed = (given["p_min_mw"] == given["p_max_mw"]) & unpriced & given["fuel"].isna()
+    return ((given["p_max_mw"] <= 0) | fixed).to_numpy(bool)
+
+
 def _fill_units(draft: Draft) -> Units:
     given = draft.units.reindex(columns=UNIT_COLUMNS).reset_index(drop=True)
     units = {name: given[name].to_numpy(dtype=object, copy=True) for name in UNIT_COLUMNS}
@@ -113,13 +126,16 @@ def _fill_units(draft: Draft) -> Units:
     def fill(column: str, values: object) -> None:
         units[column] = np.where(pd.isna(units[column]), np.array(values, dtype=object), units[column])
 
-    unpriced = (given[COST_COLUMNS].astype(float).fillna(0) == 0).all(axis=1).to_numpy()
-    passive = (p_max <= 0) | ((p_min == p_max) & unpriced & given["fuel"].isna().to_numpy())
-    fill("must_run", passive | (p_min < 0) | given["fuel"].isin(["wind", "solar"]).to_numpy())
+    passive, farm = is_passive(given), given["fuel"].isin(WEATHER_FUELS).to_numpy()
+    fill("must_run", passive | (p_min < 0) | farm)
     must_run = units["must_run"].astype(bool)
     draft.note(
         "never stopped, as wind, solar, condensers, or fixed or negative injections", given["name"][must_run]
     )
+    draft.note(f"wind and sun cannot be curtailed below their Pmin {CURE}", given["name"][farm & (p_min > 0)])
+    if not (p_min[~must_run] > 0).any():
+        unnamed = given["name"][given["fuel"].isna() & ~must_run]
+        draft.note(f"with no fuels and no Pmin, units count as quick hydro {CURE}", unnamed)
     fill("fuel", np.where(passive, "other", fuel_by_p_min(p_min)))
     # A condenser or a fixed injection burns nothing, like the paper's hydro.
     typical = typical_columns(p_min, p_max, np.where(passive, FREE_FUELS[0], units["fuel"]).astype(str))

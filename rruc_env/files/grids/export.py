@@ -1,25 +1,35 @@
 """A case as a pandapower net or a MATPOWER file."""
 
-import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
-from rruc_env.data.arrays import Bools, Floats
-from rruc_env.data.case import Case
-from rruc_env.files.grids import matpower, topology
-from rruc_env.files.grids.pandapower_net import EXTRA_COLUMNS, LIMITS
-from rruc_env.files.tables.text import write_new
+from rruc_env.data.arrays import Bools
+from rruc_env.data.case import Case, Storage, Units
+from rruc_env.data.costs import curve_points
+from rruc_env.files.grids.draft import FleetChoice
+from rruc_env.files.grids.losses import losses
+from rruc_env.files.grids.matlab import read_m
+from rruc_env.files.grids.matpower import matpower_draft
+from rruc_env.files.grids.matpower_export import matpower_text
+from rruc_env.files.grids.pandapower_json import read_net
+from rruc_env.files.grids.pandapower_net import pandapower_draft
+from rruc_env.files.grids.pandapower_units import EXTRA_COLUMNS, LIMITS, NO_LIMIT, RAMPS, STORAGE_EXTRAS
+from rruc_env.files.grids.set_points import at_buses, set_points, slack_units
+from rruc_env.files.tables.text import listing, warn, write_new
+
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
 
 _UNRATED_KA = 99_999.0
 
 
-def to_pandapower(case: Case) -> Any:
+def to_pandapower(case: Case) -> "pandapowerNet":
     """A net with the case's power flow: buses keep their numbers, and `net.gen` holds the units in order.
 
-    A transformer's charging becomes shunts at its buses. Angle limits and the outage list are left out.
+    A transformer's charging becomes shunts at its buses. Angle limits and the outage list are left out,
+    and batteries stand idle in `net.storage`.
     """
     import pandapower as pp
 
@@ -35,24 +45,25 @@ def to_pandapower(case: Case) -> Any:
         _add_lines(net, case, line)
     if not line.all():
         _add_transformers(net, case, ~line)
-    g_mw = buses.shunt_g_mw + _at_buses(case, branches.g_pu * ~line)
-    b_mvar = buses.shunt_b_mvar + _at_buses(case, branches.b_pu * ~line)
+    g_mw = buses.shunt_g_mw + at_buses(case, branches.g_pu * ~line)
+    b_mvar = buses.shunt_b_mvar + at_buses(case, branches.b_pu * ~line)
     if (shunted := (g_mw != 0) | (b_mvar != 0)).any():
         pp.create_shunts(net, buses.id[shunted], -b_mvar[shunted], g_mw[shunted], buses.base_kv[shunted])
     limits = {theirs: getattr(units, ours) for ours, theirs in LIMITS.items()}
-    p_mw, vm_pu = _starting_point(case)
-    gens = pp.create_gens(
-        net, units.bus, p_mw, vm_pu[case.unit_bus], slack=_slack_units(case), controllable=True, **limits
+    p_mw, vm_pu = set_points(case)
+    pp.create_gens(
+        net, units.bus, p_mw, vm_pu[case.unit_bus], slack=slack_units(case), controllable=True, **limits
     )
     for column in ("name", *EXTRA_COLUMNS):
         net.gen[column] = getattr(units, column).tolist()
-    pp.create_poly_costs(
-        net, gens, "gen", units.cost_b, units.cost_c, cp2_eur_per_mw2=units.cost_a, check=False
-    )
+    net.gen[list(RAMPS)] = net.gen[list(RAMPS)].clip(upper=NO_LIMIT)
+    _add_costs(net, units)
+    if len(case.storage):
+        _add_batteries(net, case.storage)
     return net
 
 
-def _add_lines(net: Any, case: Case, chosen: Bools) -> None:
+def _add_lines(net: "pandapowerNet", case: Case, chosen: Bools) -> None:
     import pandapower as pp
 
     lines, kv = case.branches.to_frame()[chosen], case.buses.base_kv[case.branch_fr[chosen]]
@@ -71,7 +82,7 @@ def _add_lines(net: Any, case: Case, chosen: Bools) -> None:
     )
 
 
-def _add_transformers(net: Any, case: Case, chosen: Bools) -> None:
+def _add_transformers(net: "pandapowerNet", case: Case, chosen: Bools) -> None:
     """The from end is pandapower's `hv` side whatever its voltage, since that is where the tap must be."""
     import pandapower as pp
 
@@ -95,76 +106,61 @@ def _add_transformers(net: Any, case: Case, chosen: Bools) -> None:
     )
 
 
-def _at_buses(case: Case, shunt_pu: Floats) -> Floats:
-    """Branch shunts as MW or MVAr at their buses; the from end's half lies behind the tap."""
-    half, count = case.base_mva * shunt_pu / 2, len(case.buses)
-    fr, to = (
-        np.bincount(case.branch_fr, half / case.branches.tap**2, count),
-        np.bincount(case.branch_to, half, count),
+def _add_costs(net: "pandapowerNet", units: Units) -> None:
+    import pandapower as pp
+
+    curved = (units.cost_curve != "") & (not _mixes_costs(units))
+    if (plain := np.flatnonzero(~curved)).size:
+        terms = {"cp0_eur": units.cost_c[plain], "cp2_eur_per_mw2": units.cost_a[plain]}
+        pp.create_poly_costs(net, plain, "gen", units.cost_b[plain], check=False, **terms)
+    for row in np.flatnonzero(curved):
+        mw, cost = curve_points(units.cost_curve[row])
+        points = np.column_stack([mw[:-1], mw[1:], np.diff(cost) / np.diff(mw)]).tolist()
+        pp.create_pwl_cost(net, row, "gen", points, check=False)
+    if curved.any():
+        net.pwl_cost["cp0_eur"] = units.costs.no_load[curved]
+        net.gen["cost_curve"] = ""  # so that an edit of pwl_cost counts
+
+
+def _mixes_costs(units: Units) -> bool:
+    """pandapower's optimal power flow cannot have piecewise and quadratic costs in one net."""
+    return bool(units.costs.quadratic.any() and (units.cost_curve != "").any())
+
+
+def _add_batteries(net: "pandapowerNet", storage: Storage) -> None:
+    """They stand idle. pandapower counts their power as a load's."""
+    import pandapower as pp
+
+    limits = {"min_p_mw": -storage.power_mw, "max_p_mw": storage.power_mw}
+    limits |= {"min_q_mvar": -storage.q_max_mvar, "max_q_mvar": -storage.q_min_mvar}
+    level = 100 * storage.initial_level
+    pp.create_storages(
+        net, storage.bus, 0.0, storage.energy_mwh, soc_percent=level, controllable=False, **limits
     )
-    return (fr + to).astype(float)
-
-
-def _starting_point(case: Case) -> tuple[Floats, Floats]:
-    """Outputs that share the load evenly, and mid-range voltages, from which a power flow can start."""
-    units, span = case.units, case.units.p_max_mw - case.units.p_min_mw
-    share = np.clip((case.buses.load_p_mw.sum() - units.p_min_mw.sum()) / (span.sum() or 1.0), 0, 1)
-    return units.p_min_mw + share * span, (case.buses.vm_min_pu + case.buses.vm_max_pu) / 2
-
-
-def _slack_units(case: Case) -> Bools:
-    """In each island, the largest unit at its reference bus, or failing that its largest."""
-    order = np.lexsort((-case.units.p_max_mw, ~case.buses.reference[case.unit_bus]))
-    first = np.unique(topology.islands(case)[case.unit_bus][order], return_index=True)[1]
-    return np.isin(np.arange(len(order)), order[first])
+    for column in ("name", *STORAGE_EXTRAS):
+        net.storage[column] = getattr(storage, column).tolist()
 
 
 def write_pandapower(case: Case, path: Path) -> None:
+    """Write a new JSON file, and warn of each thing that it loses. Raises `InputError` if it exists."""
     import pandapower
 
     write_new(path, pandapower.to_json(to_pandapower(case)))
+    fleet: FleetChoice = "full" if len(case.storage) else "snapshot"
+    lost = losses(case, lambda: pandapower_draft(read_net(path), str(path), case.name, fleet))
+    if _mixes_costs(case.units):
+        lost.append("pandapower cannot mix cost curves with quadratic costs, so it sees the curves' fits")
+    elif len(curved := case.units.name[(case.units.cost_curve != "") & (case.units.costs.no_load != 0)]):
+        lost.append(f"pandapower's optimal cost leaves out the no-load cost of {listing(curved)}")
+    _warn_of(lost, path)
 
 
 def write_matpower(case: Case, path: Path) -> None:
-    """The format has no runtimes, start rules or outage list, and one ramp serves both ways."""
-    units, (p_mw, vm_pu) = case.units, _starting_point(case)
-    kind = np.ones(len(case.buses), dtype=int)
-    kind[case.unit_bus] = 2
-    kind[case.unit_bus[_slack_units(case)]] = matpower.REFERENCE
-    area = (
-        case.buses.area.astype(int)
-        if all(re.fullmatch(r"\d{1,9}", name) for name in case.areas)
-        else case.bus_area + 1
-    )
-    bus = case.buses.to_frame().assign(type=kind, area=area, vm=vm_pu, zone=1)
-    bus["shunt_g_mw"] += _at_buses(case, case.branches.g_pu)
-    ramp = np.nan_to_num(np.minimum(units.ramp_up_mw_per_min, units.ramp_down_mw_per_min), posinf=0.0)
-    gen = units.to_frame().assign(
-        pg=p_mw, vg=vm_pu[case.unit_bus], mbase=case.base_mva, status=1, ramp_agc=ramp
-    )
-    branch = case.branches.to_frame().assign(status=1).replace({"rate_mva": {np.inf: 0.0}})
-    branch[["angle_min_deg", "angle_max_deg"]] = branch[["angle_min_deg", "angle_max_deg"]].clip(-360, 360)
-    cost = (
-        matpower.POLYNOMIAL,
-        units.switch_cost,
-        units.switch_cost,
-        3,
-        units.cost_a,
-        units.cost_b,
-        units.cost_c,
-    )
-    function = re.sub(r"^(?![A-Za-z])", "case_", re.sub(r"\W", "_", path.stem, flags=re.ASCII))
-    parts = [f"function mpc = {function}\nmpc.version = '2';\nmpc.baseMVA = {case.base_mva:.17g};\n"]
-    for field, table in (("bus", bus), ("gen", gen), ("branch", branch)):
-        parts.append(_matrix(field, table.reindex(columns=matpower.COLUMNS[field].split(), fill_value=0)))
-    headers = ("model", "startup", "shutdown", "n", "c2", "c1", "c0")
-    parts.append(_matrix("gencost", pd.DataFrame(dict(zip(headers, cost, strict=True)))))
-    for field, labels in (("gen_name", units.name), ("genfuel", units.fuel)):
-        rows = "".join("\t'" + " ".join(label.split()).replace("'", "''") + "';\n" for label in labels)
-        parts.append(f"mpc.{field} = {{\n{rows}}};\n")
-    write_new(path, "\n".join(parts))
+    """Write a new .m file, and warn of each thing that it loses. Raises `InputError` if it exists."""
+    write_new(path, matpower_text(case, path.stem))
+    _warn_of(losses(case, lambda: matpower_draft(read_m(path), str(path), case.name)), path)
 
 
-def _matrix(field: str, table: pd.DataFrame) -> str:
-    rows = "".join("\t" + "\t".join(map(str, row)) + ";\n" for row in table.itertuples(index=False))
-    return "%\t" + "\t".join(table.columns) + f"\nmpc.{field} = [\n{rows}];\n"
+def _warn_of(lost: list[str], path: Path) -> None:
+    if lost:
+        warn("\n- ".join((f"{path} does not hold the whole case, as a case folder would:", *lost)))

@@ -9,7 +9,7 @@ import pandas as pd
 from rruc_env.data.checks import MAX_ROWS
 from rruc_env.data.errors import InputError
 from rruc_env.files.grids import costs
-from rruc_env.files.grids.draft import Draft, fuel_label
+from rruc_env.files.grids.draft import CURE, Draft, FleetChoice, fuel_label
 from rruc_env.files.grids.matlab import Variables
 
 COLUMNS = {
@@ -25,6 +25,8 @@ REFERENCE, ISOLATED = 3, 4
 PIECEWISE, POLYNOMIAL = 1, 2
 
 _FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "dcline": 17}
+_VERSION_1_COLUMNS = {"gen": 10, "branch": 11}
+"""In a solved case, results follow these where version 2 has more data."""
 _READ = {*COLUMNS, "version", "baseMVA", "gencost", "gen_name", "genfuel"}
 _LABELS_AND_RESULTS = {
     "areas",
@@ -39,7 +41,8 @@ _LABELS_AND_RESULTS = {
 }
 
 
-def matpower_draft(variables: Variables, source: str, name: str) -> Draft:
+def matpower_draft(variables: Variables, source: str, name: str, fleet: FleetChoice = "snapshot") -> Draft:
+    """The case that these variables hold. A matrix that cannot be used raises `InputError`."""
     values = variables.values
     if missing := [field for field in ("baseMVA", "bus", "gen", "branch") if field not in values]:
         raise InputError(f"{source} sets no mpc.{missing[0]}: give a whole MATPOWER case")
@@ -49,15 +52,17 @@ def matpower_draft(variables: Variables, source: str, name: str) -> Draft:
         raise InputError(f"{source}: mpc.baseMVA must be one number") from None
     bus, gen, branch, dcline = (_table(variables, field, source) for field in COLUMNS)
     gen["name"], gen["fuel"] = _labels(values, len(gen), source)
-    draft = Draft(name, base_mva, bus, branch, gen)
+    draft = Draft(name, base_mva, bus, branch, gen, fleet=fleet)
     isolated = bus["type"] == ISOLATED
     lost_mw = bus["load_p_mw"][isolated].sum()
     draft.note(f"left out isolated buses, with {lost_mw:,g} MW of load", bus["id"][isolated])
     draft.buses = bus[~isolated].assign(reference=bus["type"] == REFERENCE, area=bus["area"].astype(str))
     dead = bus["id"][isolated]
     draft.branches = _branches(draft, _in_service(branch, dead, "bus_fr", "bus_to"), branch)
-    draft.units = _in_service(gen, dead, "bus")
-    draft.note("left out units that are out of service", gen["name"].drop(draft.units.index))
+    gen["in_service"] = gen["status"] > 0
+    draft.units = _in_service(gen.assign(status=1) if fleet == "full" else gen, dead, "bus")
+    cure = f" {CURE}" if fleet == "snapshot" and not gen["in_service"].all() else ""
+    draft.note(f"left out units that are out of service{cure}", gen["name"].drop(draft.units.index))
     _add_ramps(draft)
     if len(links := _in_service(dcline, dead, "bus_fr", "bus_to")):
         draft.units = pd.concat([draft.units, _dc_ends(links, len(gen))])
@@ -89,6 +94,14 @@ def _rows(variables: Variables, field: str, source: str) -> tuple[list[Any], lis
     return list(value), [f"{source}, {line}{field} row {row}" for row, line in enumerate(lines, 1)]
 
 
+def _is_version_1(variables: Variables, source: str) -> bool:
+    """By the stated version, or else by widths that version 2 does not have."""
+    if "version" in variables.values:
+        return str(np.squeeze(variables.values["version"])).removesuffix(".0") == "1"
+    gen, branch = (np.size(_rows(variables, field, source)[0][:1]) for field in ("gen", "branch"))
+    return gen < 21 and branch not in (13, 17, 21)
+
+
 def _table(variables: Variables, field: str, source: str) -> pd.DataFrame:
     rows, places = _rows(variables, field, source)
     names, widths = COLUMNS[field].split(), np.array([len(row) for row in rows], dtype=int)
@@ -97,7 +110,10 @@ def _table(variables: Variables, field: str, source: str) -> pd.DataFrame:
         raise InputError(
             f"{places[odd[0]]} has {widths[odd[0]]} values where {width} are expected: correct it"
         )
-    matrix = np.array(rows, dtype=float).reshape(len(rows), width)[:, : len(names)]
+    matrix = np.array(rows, dtype=float).reshape(len(rows), width)
+    if field in _VERSION_1_COLUMNS and _is_version_1(variables, source):
+        width = _VERSION_1_COLUMNS[field]
+    matrix = matrix[:, : min(width, len(names))]
     table = pd.DataFrame(matrix, columns=names[:width]).reindex(columns=names, fill_value=0.0)
     for column in table.columns.intersection(["id", "type", "area", "bus", "bus_fr", "bus_to", "status"]):
         if (broken := ~(table[column].abs() < 2**53) | (table[column] % 1 != 0)).any():
@@ -151,7 +167,10 @@ def _branches(draft: Draft, live: pd.DataFrame, every: pd.DataFrame) -> pd.DataF
 
 def _add_ramps(draft: Draft) -> None:
     units = draft.units
-    ramp = (units[["ramp_agc", "ramp_10", "ramp_30"]] / [1, 10, 30]).max(axis=1)
+    # MOST moves a unit between periods by RAMP_30. Some files repeat their MW a minute in every column.
+    ramp = units["ramp_agc"]
+    for column, minutes in (("ramp_10", 10), ("ramp_30", 30)):
+        ramp = ramp.mask(units[column] > units["ramp_agc"], units[column] / minutes)
     units["ramp_up_mw_per_min"] = units["ramp_down_mw_per_min"] = ramp.where(ramp > 0)
     sloped = (units["pc1"] != units["pc2"]) & units[["qc1min", "qc1max", "qc2min", "qc2max"]].any(axis=1)
     draft.note("ignored capability curves, keeping the box of P and Q limits", units["name"][sloped])

@@ -6,19 +6,23 @@
 import inspect
 import json
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from rruc_env.data.errors import InputError
 from rruc_env.files.tables.text import read_json
 
+if TYPE_CHECKING:
+    from pandapower import pandapowerNet
+
 _SETTINGS = ("name", "f_hz", "sn_mva", "version", "format_version")
 _CURVES = ("trafo_characteristic_table", "shunt_characteristic_table")
 _OBJECT_TABLES = ("controller", "group")
 
 
-def named_net(name: str) -> Any:
+def named_net(name: str) -> "pandapowerNet":
+    """A network of `pandapower.networks`. An unknown name raises `InputError`."""
     import pandapower.networks
 
     builders = {
@@ -37,10 +41,13 @@ def named_net(name: str) -> Any:
     return builders[name]()
 
 
-def read_net(path: Path) -> Any:
-    content = read_json(path)
+def read_net(path: Path, content: dict[str, Any] | None = None) -> "pandapowerNet":
+    """The net in a file, or in its parsed `content`. Raises `InputError` for another or a damaged file."""
+    content = read_json(path) if content is None else content
     if content.get("_class") != "pandapowerNet":
-        raise InputError(f"{path} is not a pandapower net: write it with pandapower.to_json")
+        raise InputError(
+            f"{path} is not a pandapower net from to_json, nor a pglib-uc or UnitCommitment.jl file"
+        )
     import pandapower
 
     net = pandapower.create_empty_network()

@@ -66,7 +66,7 @@ def rts_draft(folder: Path, fleet: FleetChoice = "snapshot") -> Draft:
     gen = _sheet(folder / "gen.csv", "gen_uid")
     units = _units(gen)
     storage = units["fuel"] == "storage"
-    draft = Draft(NAME, 100.0, buses, branches, units[~storage].copy())
+    draft = Draft(NAME, 100.0, buses, branches, units[~storage].copy(), fleet=fleet)
     if fleet == "full":
         warm = 60 * _filled(gen, "start_time_warm_hr")
         draft.units["start_minutes"] = np.minimum(warm, LONGEST_START_MINUTES)[~storage]

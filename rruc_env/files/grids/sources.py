@@ -14,10 +14,12 @@ from rruc_env.data.case import Case
 from rruc_env.data.checks import check_case
 from rruc_env.data.errors import InputError
 from rruc_env.data.series import PERIOD, Series
-from rruc_env.files.grids import matlab, rts
+from rruc_env.files.grids import formats, matlab, rts
 from rruc_env.files.grids.costs import COST_COLUMNS
 from rruc_env.files.grids.draft import Draft, FleetChoice, complete
 from rruc_env.files.grids.folder import SERIES_FILE, read_folder, read_overrides
+from rruc_env.files.grids.full_fleet import full_fleet, without_idle_injections
+from rruc_env.files.grids.instance import Entry
 from rruc_env.files.grids.matpower import matpower_draft
 from rruc_env.files.grids.offers import apply_offers
 from rruc_env.files.grids.pandapower_json import named_net, read_net
@@ -34,7 +36,7 @@ BUILT_IN = ("ornl100", "ornl100_rts", "toy")
 PANDAPOWER = "pandapower:"
 _FORMATS = (
     "a MATPOWER .m or .mat file, a pandapower net or its .json file, pandapower:NAME, the RTS-GMLC folder, "
-    f"a case folder, or {listing(BUILT_IN)}"
+    f"a pglib-uc or UnitCommitment.jl .json file, a case folder, or {listing(BUILT_IN)}"
 )
 
 
@@ -55,12 +57,15 @@ def read_case(
         raise InputError(f"fleet is {fleet!r}: give 'snapshot' or 'full'")
     case = _read(source, fleet)
     known = len(case.notes) if isinstance(case, Case) else 0
+    if isinstance(case, Draft) and fleet == "full":
+        case = without_idle_injections(case)
     table = case.units.to_frame() if isinstance(case, Case) else case.units
     overrides = None if units is None else read_overrides(Path(units).expanduser(), table)
     # The table comes first, as its fuels and sizes steer the rules and the matching, and last, as it wins.
     if isinstance(case, Draft):
-        case = complete(replace(case, units=overrides.onto(table)) if overrides else case, fleet)
-    elif overrides:
+        draft = replace(case, units=overrides.onto(table)) if overrides else case
+        case = complete(full_fleet(draft) if fleet == "full" else draft)
+    if overrides:
         case = overrides.apply(case)
     if offers is not None:
         unpriced, case = case.units, apply_offers(case, Path(offers).expanduser())
@@ -88,25 +93,36 @@ def _read(source: Any, fleet: FleetChoice) -> Case | Draft:
     if isinstance(source, Case):
         return source
     if type(source).__name__ == "pandapowerNet":
-        return pandapower_draft(source, "the pandapower net", str(source.name or "pandapower net"))
+        return pandapower_draft(source, "the pandapower net", str(source.name or "pandapower net"), fleet)
     if isinstance(source, Mapping):
-        return matpower_draft(matlab.Variables(dict(source), {}), "the MATPOWER dictionary", "MATPOWER case")
+        return matpower_draft(
+            matlab.Variables(dict(source), {}), "the MATPOWER dictionary", "MATPOWER case", fleet
+        )
+    if type(source).__module__.startswith("pypsa"):
+        raise formats.not_read("case", formats.PYPSA)
     if not isinstance(source, str | PathLike):
         raise InputError(f"case is a {type(source).__name__}: give {_FORMATS}")
     if source in BUILT_IN:
         return read_folder(Path(str(resources.files("rruc_cases") / str(source))))
     if (text := str(source)).startswith(PANDAPOWER):
-        return pandapower_draft(named_net(name := text.removeprefix(PANDAPOWER)), text, name)
+        return pandapower_draft(named_net(name := text.removeprefix(PANDAPOWER)), text, name, fleet)
     path = _path(source)
+    formats.refuse_foreign(path)
     if (path / "case.json").is_file() or (path / "buses.csv").is_file():
         return read_folder(path)
     if folder := rts.source_folder(path):
         return rts.rts_draft(folder, fleet)
     suffix = path.suffix.casefold()
     if suffix in (".m", ".mat"):
-        return matpower_draft((matlab.read_m if suffix == ".m" else matlab.read_mat)(path), text, path.stem)
-    if suffix == ".json":
-        return pandapower_draft(read_net(path), text, path.stem)
+        return matpower_draft(
+            (matlab.read_m if suffix == ".m" else matlab.read_mat)(path), text, path.stem, fleet
+        )
+    if formats.is_json(path):
+        content, name = formats.read_grid_json(path), Path(path.name.removesuffix(".gz")).stem
+        if reader := formats.instance_reader(content):
+            return reader(Entry(text, content), name, fleet).draft
+        formats.refuse_foreign(path, content)
+        return pandapower_draft(read_net(path, content), text, name, fleet)
     raise InputError(
         f"{path} {'is in no known format' if path.exists() else 'does not exist'}: give {_FORMATS}"
     )
@@ -116,6 +132,15 @@ def _path(source: "str | PathLike[str]") -> Path:
     """A case folder may also be named by its case.json."""
     path = Path(source).expanduser()
     return path.parent if path.name == "case.json" and path.with_name("buses.csv").is_file() else path
+
+
+def is_power_flow(source: CaseSource) -> bool:
+    """Whether a source is a MATPOWER or pandapower grid, which holds one moment and no fleet of its own."""
+    if not isinstance(source, str | PathLike):
+        return not isinstance(source, Case)
+    if formats.is_json(path := _path(source)) and path.is_file():
+        return formats.instance_reader(formats.read_grid_json(path)) is None
+    return str(source).startswith(PANDAPOWER) or (path.is_file() and source not in BUILT_IN)
 
 
 def own_series(source: CaseSource, case: Case) -> Series | None:
@@ -128,7 +153,10 @@ def own_series(source: CaseSource, case: Case) -> Series | None:
 def _own_series(source: Any, case: Case) -> Series | None:
     if not isinstance(source, str | PathLike) or source in BUILT_IN:
         return None
-    if (path := _path(source) / SERIES_FILE).is_file():
+    if formats.is_json(path := _path(source)) and path.is_file():
+        reader = formats.instance_reader(content := formats.read_grid_json(path))
+        return reader(Entry(str(source), content), case.name, "snapshot").series(case) if reader else None
+    if (path := path / SERIES_FILE).is_file():
         return read_load(LoadFile(path, scale="mw", mend_spikes=False), case)
     folder = rts.source_folder(path.parent)
     return rts.rts_series(folder, case) if folder else None

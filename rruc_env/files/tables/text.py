@@ -108,9 +108,9 @@ def read_text(path: Path) -> str:
     return decode(read_bytes(path), path)
 
 
-def read_json(path: Path) -> dict[str, Any]:
+def read_json(path: Path, data: bytes | None = None) -> dict[str, Any]:
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path) if data is None else decode(data, path))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}, line {error.lineno}: {error.msg}; correct the JSON there") from None
     except RecursionError:
