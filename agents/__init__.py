@@ -3,6 +3,7 @@
 from rruc_agents.learned import LearnedAgent
 from rruc_agents.lookahead import LookaheadAgent
 from rruc_agents.minlp import MINLPAgent
+from rruc_agents.pretrained import PretrainedAgent
 from rruc_agents.rruc import RRUCAgent, build_model
 from rruc_agents.simple import HoldAgent, PriorityListAgent, RandomAgent
 from rruc_agents.tuned import TunedRRUCAgent
@@ -12,6 +13,7 @@ __all__ = [
     "LearnedAgent",
     "LookaheadAgent",
     "MINLPAgent",
+    "PretrainedAgent",
     "PriorityListAgent",
     "RRUCAgent",
     "RandomAgent",

@@ -61,13 +61,21 @@ class LookaheadAgent:
 
     def act(self, obs: Observation) -> Ints:
         """The action for the observed period, with the batteries' bits."""
+        return self.advise(obs, 1)[0]
+
+    def advise(self, obs: Observation, elapsed: int) -> tuple[Ints, Bools]:
+        """For a teacher that is asked only now and then, `elapsed` periods after the last time.
+
+        Returns the action, and the units that the plan has committed in the last period of the coming hour.
+        """
+        before, self._period = self._period, 0 if self._schedule is None else self._period + elapsed
         market, starts = self._market, block_starts(self._period)
         state, forecast = self._observer.decode(obs)
         rules = block_rules(market.fleet, state, starts, periods_to_midnight(obs["clock"]))
         if self._schedule is None:
             wanted = np.outer(state.committed | self._standby, np.full(len(starts), ON))
         else:
-            wanted = self._schedule[:, block_starts(self._period - 1).searchsorted(starts + 1, "right") - 1]
+            wanted = self._schedule[:, block_starts(before).searchsorted(starts + elapsed, "right") - 1]
         surprised = self._schedule is None or bool((state.failed != self._failed)[self._slow].any())
         self._seen_outage |= bool(state.failed.any())
         outlook = Outlook(
@@ -80,26 +88,20 @@ class LookaheadAgent:
         )
         schedule = nearest_legal(rules, np.ascontiguousarray(wanted, dtype=np.int8))
         self._schedule, secure = self._plan(outlook, rules, schedule, thorough=surprised)
-        self._period, self._failed = self._period + 1, state.failed
+        self._failed = state.failed
         action = _first_action(market.fleet, state, self._schedule, starts)
         # The plan has seen neither ramps, nor new outages, nor batteries outside their band.
         doubtful = (state.committed & ~action).any() or market.security.n_minus_1
-        if len(state.stored_mwh):
-            highest_mwh = highest_safe_mwh(market, action, forecast)
-            modes = battery_modes(
-                market, state.stored_mwh, highest_mwh, *outlook.dispatch_cuts(self._schedule)
-            )
+        if len(stored := state.stored_mwh):
+            lowest, highest = reserve_mwh(market.case.storage), highest_safe_mwh(market, action, forecast)
+            modes = battery_modes(market, stored, highest, *outlook.dispatch_cuts(self._schedule))
             action = np.concatenate([action, mode_bits(modes)])
-            doubtful |= bool(
-                (
-                    (state.stored_mwh < reserve_mwh(market.case.storage)) | (state.stored_mwh > highest_mwh)
-                ).any()
-            )
+            doubtful |= bool(((stored < lowest) | (stored > highest)).any())
         if doubtful or not secure:
             planned, action = action, self._shield.repair(state, forecast, action)
             if not self._shield.secure:  # a start that is worse for now may be the plan's way out
                 action[: len(state.on)] |= planned[: len(state.on)] & ~state.committed
-        return action.astype(np.int8)
+        return action.astype(np.int8), self._schedule[:, 3] != OFF
 
     def _plan(self, outlook: Outlook, rules: Rules, schedule: Ints, *, thorough: bool) -> tuple[Ints, bool]:
         """The best schedule found, and whether its first period is secure.

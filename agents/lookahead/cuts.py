@@ -21,7 +21,7 @@ from rruc_env.market.dispatch import significant_slack
 from rruc_env.market.market import Market
 from rruc_env.market.outages import Outage
 from rruc_env.market.security import fill_scenario
-from rruc_env.solver.solver import Solver
+from rruc_env.solver.solver import Solution, Solver
 
 NO_UNIT = -1
 """For `lost`, which is otherwise a unit's row, or the number of units plus a branch's row."""
@@ -80,6 +80,7 @@ class Subproblem:
         self._known: dict[tuple[bytes, bytes, int], int | None] = {}
         """The row of the cuts that each remembered solve gave, or None if it gave none."""
         self._warm_for = b""
+        self._witness: Floats | None = None
 
     def table(self, blocks: Conditions) -> Table:
         rows, count = self._rows, len(blocks.load)
@@ -114,7 +115,7 @@ class Subproblem:
         if self._priced:
             problem.set_range("discharge", 0.0, 0.0)
         with problem.without_branch(lost - len(units)) if lost >= len(units) else nullcontext():
-            solution = self._solver.solve(warm=self._warm_for == units.tobytes())
+            solution = self._solve(units)
         slack = float(abs(significant_slack(problem, solution.x)).sum())
         self._warm_for = units.tobytes() if self._priced and not slack else b""
         if not solution.solved:
@@ -131,6 +132,13 @@ class Subproblem:
         constant = value - self._per_load[row, 0] @ conditions.load + self._gain[row, 0] @ present
         self._constant[row] = self._multiples[:, 0] * constant
         return row
+
+    def _solve(self, units: Bools) -> Solution:
+        """Where no slack is needed there is no cut to learn, and a witness says so sooner than a solve."""
+        if not self._priced and (witness := self._solver.find_witness(self._witness)) is not None:
+            self._witness = witness
+            return Solution(witness, np.zeros(0), 0.0, True)
+        return self._solver.solve(warm=self._warm_for == units.tobytes())
 
     def _add(self, prices: Floats, lost: int) -> int:
         """Write the slopes of these prices' cuts over the row that was used longest ago."""

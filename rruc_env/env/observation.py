@@ -83,3 +83,10 @@ class Observer:
         state = FleetState(on=on, p_mw=p_mw, failed=failed, stored_mwh=stored_mwh, **counters)
         availability = obs.get("availability_forecast", np.zeros((WINDOW, 0)))
         return state, Conditions(obs["load_forecast"].astype(float), availability.astype(float))
+
+
+def prices_of(obs: Observation) -> Floats:
+    """The last period's price at each bus in $/MWh."""
+    return _ORDINARY_PRICE * np.sinh(
+        obs["price"].astype(float) * np.arcsinh(_HIGHEST_PRICE / _ORDINARY_PRICE)
+    )
