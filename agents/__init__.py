@@ -5,6 +5,7 @@ from rruc_agents.lookahead import LookaheadAgent
 from rruc_agents.minlp import MINLPAgent
 from rruc_agents.pretrained import PretrainedAgent
 from rruc_agents.rruc import RRUCAgent, build_model
+from rruc_agents.shielded import ShieldedAgent
 from rruc_agents.simple import HoldAgent, PriorityListAgent, RandomAgent
 from rruc_agents.tuned import TunedRRUCAgent
 
@@ -17,6 +18,7 @@ __all__ = [
     "PriorityListAgent",
     "RRUCAgent",
     "RandomAgent",
+    "ShieldedAgent",
     "TunedRRUCAgent",
     "build_model",
 ]

@@ -12,7 +12,7 @@ import numpy as np
 from rruc_agents.base import static_parts
 from rruc_env.data.arrays import Ints, Observation
 from rruc_env.data.errors import InputError
-from rruc_env.wrappers import CompactObservation, GraphObservation, UnitObservation
+from rruc_env.wrappers import CompactObservation, GraphObservation, MarginObservation, UnitObservation
 
 
 class LearnedAgent:
@@ -80,7 +80,13 @@ def _load(path: Path) -> tuple[Any, bool]:
 def _encoder(env: gym.Env[Any, Any], space: gym.Space[Any]) -> Callable[[Observation], Any] | None:
     if space == env.observation_space:
         return dict
-    for wrap in (UnitObservation, CompactObservation, GraphObservation, gym.wrappers.FlattenObservation):
+    for wrap in (
+        UnitObservation,
+        CompactObservation,
+        GraphObservation,
+        MarginObservation,
+        gym.wrappers.FlattenObservation,
+    ):
         if (wrapped := wrap(env)).observation_space == space:
             return wrapped.observation
     return None

@@ -49,7 +49,6 @@ class TunedRRUCAgent:
 
     def reset(self) -> None:
         """Forget the last episode."""
-        self._market.forget()
         self._relaxation.reset()
         self._shield.reset()
         self.y: Floats = np.full(len(self._standby), np.nan)

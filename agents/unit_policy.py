@@ -80,13 +80,17 @@ class Switches(MaskableCategoricalDistribution):
         return self.distribution.logits.argmax(-1)
 
 
+def use_network(policy: MaskableActorCriticPolicy, network: nn.Module, learning_rate: float) -> None:
+    """Build a policy on a network whose actor gives each bit's logit, and whose critic gives the value."""
+    policy.network = policy.mlp_extractor = network  # type: ignore[assignment]
+    policy.action_net, policy.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
+    policy.action_dist = Switches(2)
+    settings: dict[str, Any] = {"lr": learning_rate, **policy.optimizer_kwargs}
+    policy.optimizer = policy.optimizer_class(policy.parameters(), **settings)
+
+
 class UnitPolicy(MaskableActorCriticPolicy):
     """Shares its weights across units, so what one rare start teaches holds for the others."""
 
     def _build(self, lr_schedule: Any) -> None:
-        self.network = ActorCritic(*self.observation_space.shape or ())
-        self.action_net, self.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
-        self.mlp_extractor = self.network  # type: ignore[assignment]
-        self.action_dist = Switches(2)
-        settings: dict[str, Any] = {"lr": lr_schedule(1), **self.optimizer_kwargs}
-        self.optimizer = self.optimizer_class(self.parameters(), **settings)
+        use_network(self, ActorCritic(*self.observation_space.shape or ()), lr_schedule(1))

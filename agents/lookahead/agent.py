@@ -50,7 +50,6 @@ class LookaheadAgent:
 
     def reset(self) -> None:
         """Forget the last episode."""
-        self._market.forget()
         self._shield.reset()
         for subproblem in self._subproblems.all:
             subproblem.reset()

@@ -51,7 +51,6 @@ class PretrainedAgent:
 
     def reset(self) -> None:
         """Forget the last episode."""
-        self._market.forget()
         self._wait = np.zeros(len(self.decided), dtype=np.int64)
         if self._shield:
             self._shield.reset()

@@ -31,6 +31,7 @@ _WORTH_TRYING_MW = 1e-3
 class Failure(NamedTuple):
     """A scenario that a commitment does not serve."""
 
+    name: str
     scenario: Scenario
     contingency: bool
     outage: Outage | None
@@ -40,6 +41,11 @@ class Failure(NamedTuple):
 
 def _total(failures: list[Failure]) -> float:
     return sum(failure.shortfall for failure in failures)
+
+
+def _rank(tried: tuple[Bools, list[Failure]]) -> tuple[bool, float]:
+    """Outages are tested only once the scenarios pass, so to fail on them alone is better."""
+    return any(failure.outage is None for failure in tried[1]), _total(tried[1])
 
 
 class Shield:
@@ -61,6 +67,7 @@ class Shield:
 
     def reset(self) -> None:
         """Forget the last episode."""
+        self._market.forget()
         self.secure = True
         self.binding: set[Outage] = set()
         """The outages that have failed N-1 so far. The others are tested only once these pass."""
@@ -77,6 +84,7 @@ class Shield:
         """A commitment that keeps the rules, changed until it passes the security test or nothing helps."""
         fleet, failures = self._market.fleet, self.failures(state, forecast, commitment)
         untried, gain, singly = fleet.may_be_off(state) & fleet.may_be_on(state), None, False
+        best = commitment, failures
         for _ in range(_ROUNDS):
             if not failures:
                 break
@@ -92,15 +100,17 @@ class Shield:
             trial = commitment.copy()
             trial[flips] ^= True
             left = self.failures(state, forecast, trial)
-            # A commitment that passes the binding outages meets new ones, which is progress too.
-            if _total(left) < _total(failures) or (left and left[0].outage and not failures[0].outage):
+            # A cure that breaks another scenario is half of an exchange, so the search goes on from it.
+            cured = not {failure.name for failure in failures} & {failure.name for failure in left}
+            if cured or _total(left) < _total(failures):
                 commitment, failures, gain = trial, left, None
+                best = min(best, (commitment, failures), key=_rank)
             elif len(flips) > 1:
                 singly = True
                 continue
             untried[flips] = False
-        self.secure = not failures
-        return commitment
+        self.secure = not best[1]
+        return best[0]
 
     def failures(self, state: FleetState, forecast: Conditions, commitment: Bools) -> list[Failure]:
         """The scenarios that a commitment does not serve."""
@@ -109,14 +119,17 @@ class Shield:
         for stress, scenario in zip(scenarios.stresses, stressed, strict=True):
             if not (verdict := market.tests[stress.name].judge(commitment, scenario)).secure:
                 shortfall = verdict.shortfall_mw + verdict.shortfall_mvar
-                failures.append(Failure(scenario, stress.contingency, None, shortfall))
+                failures.append(Failure(stress.name, scenario, stress.contingency, None, shortfall))
         if failures or market.outage_test is None:
             return failures
         (peak,) = scenarios.contingencies(forecast, state.stored_mwh, [scenarios.outage_stress])
         lost = market.outage_test.judge(commitment, peak, self.binding).failures
         lost = lost or market.outage_test.judge(commitment, peak).failures
         self.binding.update(lost)
-        return [Failure(peak, False, outage, v.shortfall_mw + v.shortfall_mvar) for outage, v in lost.items()]
+        return [
+            Failure(outage.label(market.case), peak, False, outage, v.shortfall_mw + v.shortfall_mvar)
+            for outage, v in lost.items()
+        ]
 
     def _relief(self, failure: Failure, commitment: Bools) -> Floats:
         """At most how much of a shortfall goes if each unit is switched; negative if it grows."""

@@ -46,15 +46,16 @@ class EventLog:
         self.step += 1
         committed = zip(area_names[:MOST_AREAS], areas["committed_mw"], strict=False)
         by_area = {f"committed_mw/{name}": value for name, value in committed}
-        self._write({tag: float(scalars.get(name, math.nan)) for tag, name in TAGS.items()} | by_area)
+        self.add_scalars({tag: float(scalars.get(name, math.nan)) for tag, name in TAGS.items()} | by_area)
 
     def add_episode(self, summary: Summary) -> None:
-        self._write({f"episode/{name}": cast(float, value) for name, value in summary.items()})
+        self.add_scalars({f"episode/{name}": cast(float, value) for name, value in summary.items()})
 
     def close(self) -> None:
         self._writer.close()
 
-    def _write(self, values: Mapping[str, float]) -> None:
+    def add_scalars(self, values: Mapping[str, float]) -> None:
+        """By tag, at the present step."""
         event = self._event(wall_time=time.time(), step=self.step)
         for tag, value in values.items():
             if math.isfinite(value):

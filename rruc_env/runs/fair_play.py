@@ -18,7 +18,7 @@ from rruc_env.data.errors import InputError
 from rruc_env.data.series import Series
 from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.env.info import Info
-from rruc_env.env.observation import _HIGHEST_PRICE, _ORDINARY_PRICE
+from rruc_env.env.observation import prices_of
 from rruc_env.env.snapshot import Moment, Origin
 from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import FleetState
@@ -120,7 +120,7 @@ def _dispatch(env: UnitCommitmentEnv, state: FleetState, obs: Observation) -> Di
         solved=True,
         p_mw=state.p_mw.copy(),
         q_mvar=np.zeros(len(case.units)),
-        lmp=_ORDINARY_PRICE * np.sinh(obs["price"] * np.arcsinh(_HIGHEST_PRICE / _ORDINARY_PRICE)),
+        lmp=prices_of(obs),
         flow_p_mw=np.zeros(len(rate)),
         flow_mva=obs.get("line_loading", 0.0) * np.where(np.isfinite(rate), rate, 0.0),
         **{name: np.zeros(len(case.buses)) for name in ("vm_pu", "va_deg", "slack_p_mw", "slack_q_mvar")},

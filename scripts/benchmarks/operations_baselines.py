@@ -17,6 +17,7 @@ from rruc_agents import HoldAgent, PriorityListAgent, RandomAgent, RRUCAgent
 from rruc_agents.lookahead import LookaheadAgent
 from rruc_env import UnitCommitmentEnv
 from rruc_env.data.arrays import Bools, Observation
+from rruc_env.env.tasks import TASKS
 
 AGENTS = {
     "lookahead": LookaheadAgent,
@@ -35,8 +36,8 @@ class Fixed:
         return self.on
 
 
-def make_env(split: str, **keywords: Any) -> UnitCommitmentEnv:
-    return cast(UnitCommitmentEnv, gym.make("rruc_env/Operations-v0", split=split, **keywords).unwrapped)
+def make_env(split: str, task: str = "operations", **keywords: Any) -> UnitCommitmentEnv:
+    return cast(UnitCommitmentEnv, gym.make(TASKS[task].id, split=split, **keywords).unwrapped)
 
 
 def play(env: UnitCommitmentEnv, agent: Any, seed: int, on: Bools | None = None) -> pd.DataFrame:

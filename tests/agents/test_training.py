@@ -6,15 +6,14 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-import pandas as pd
 import pytest
 from tooling_helpers import OPERATIONS, small_record, small_task
 
 from rruc_agents.learned import LearnedAgent
 from rruc_env import InputError
-from rruc_env.wrappers import CompactObservation, ConstraintCost, GraphObservation
+from rruc_env.wrappers import CompactObservation, ConstraintCost, GraphObservation, UnitObservation
 
-SCRIPT = Path(__file__).parents[2] / "scripts" / "examples" / "train_policy.py"
+SCRIPTS = Path(__file__).parents[2] / "scripts" / "examples"
 
 
 @pytest.fixture(scope="module")
@@ -93,21 +92,43 @@ def test_the_fast_distribution_is_that_of_sb3_contrib(contrib):
     assert torch.allclose(ours.entropy(), theirs.entropy())
 
 
-def test_the_example_trains_logs_and_tests(contrib, tmp_path):
+def test_ppo_trains_from_scratch_resumes_and_is_played(contrib, tmp_path, capsys):
+    script = runpy.run_path(str(SCRIPTS / "train_ppo.py"))
+    script["main"].__globals__.update(COPIES=2, ROLLOUT=128)
+    for steps in ("256", "512"):
+        script["main"]([str(tmp_path), "--steps", steps, "--checkpoints", steps[:1], "--episodes", "1"])
+    assert [line.split()[0] for line in capsys.readouterr().out.splitlines()] == ["256", "512"]
+    env = gym.make("rruc_env/Toy-v0")
+    assert LearnedAgent(env, tmp_path / "model.zip").act(env.reset(seed=0)[0]) in env.action_space
+
+
+def test_the_policy_for_unit_rows_learns_and_is_played(contrib, tmp_path):
+    from rruc_agents.unit_policy import UnitPolicy
+
+    env = small_task()
+    model = contrib.MaskablePPO(UnitPolicy, UnitObservation(small_task()), n_steps=16, batch_size=16, seed=0)
+    model.learn(16).save(tmp_path / "model.zip")
+    obs, _ = env.reset(seed=0)
+    assert (LearnedAgent(env, tmp_path / "model.zip").act(obs) == obs["on"]).all()  # it begins by holding
+
+
+def test_the_shipped_training_logs_beside_rruc_and_resumes_to_the_same_weights(contrib, tmp_path):
     from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-    main = runpy.run_path(str(SCRIPT))["main"]
-    options = "--clone-rounds 1 --clone-episodes 1 --clone-updates 5 --ppo-steps 200 --checkpoints 1"
-    options += " --validation-episodes 1 --test-episodes 1 --periods 8"
-    main([str(tmp_path), *options.split()])
-    results = pd.read_csv(tmp_path / "test.csv", index_col="agent")
-    assert list(results.index) == ["rruc", "priority-list", "hold", "cloned", "tuned"]
-    assert (results["total_cost"] > 0).all()
-    runs = [EventAccumulator(str(tmp_path / name)).Reload() for name in ("learner", "rruc")]
+    main = runpy.run_path(str(SCRIPTS / "train_policy.py"))["main"]
+    options = (
+        f"{tmp_path} --workers 1 --env-id rruc_env/Toy-v0 --periods 12 --rounds 1 --episodes-per-round 1"
+    )
+    options += " --updates 9 --generations 2 --pairs 2 --validate-every 2 --validation-episodes 1"
+    main(options.split())
+    whole = dict(np.load(tmp_path / "evolution-1.npz"))
+    for lost in ("imitation-0", "evolution-0", "evolution-1", "weights"):
+        (tmp_path / f"{lost}.npz").unlink()
+    main(options.split())
+    np.testing.assert_equal(dict(np.load(tmp_path / "evolution-1.npz")), whole)
+    runs = [EventAccumulator(str(tmp_path / "tensorboard" / name)).Reload() for name in ("learner", "rruc")]
     learner, rruc = ([event.step for event in run.Scalars("validation/total_cost")] for run in runs)
-    assert learner == rruc
-    assert learner[-1] >= 200
-    assert len(list((tmp_path / "checkpoints").iterdir())) == len(learner) == 2
-    assert (tmp_path / "model.zip").is_file()
+    assert learner == rruc == [0, 12, 108]
+    assert (tmp_path / "weights.npz").is_file()
     with pytest.raises(SystemExit):
-        main([str(tmp_path)])
+        main([*options.split(), "--seed", "1"])
