@@ -1,4 +1,4 @@
-"""Write an HTML page, and its figures as files, for a run or a benchmark."""
+"""Write an HTML page, and its figures as files, for a run, a folder of runs or a benchmark."""
 
 import argparse
 from pathlib import Path

@@ -44,17 +44,21 @@ def cost_parts(table: pd.DataFrame, episodes: pd.DataFrame) -> pd.DataFrame:
 def cost_bars(table: pd.DataFrame, episodes: pd.DataFrame) -> Figure:
     figure, axes = _rows(table.index)
     parts = cost_parts(table, episodes).reindex(table.index, fill_value=0.0)
-    left, near = np.zeros(len(table)), _near(table)
+    (left, right), near = np.zeros((2, len(table))), _near(table)
     for (part, label), colour in zip(PART_LABELS.items(), style.PART_COLOURS, strict=True):
-        axes.barh(range(len(table)), parts[part], 0.66, left, color=colour, label=label)
-        left = left + parts[part].to_numpy()
+        cost = parts[part].to_numpy()
+        if cost.any():  # a battery that ends fuller than it began has a credit, which goes left of 0
+            axes.barh(
+                range(len(table)), cost, 0.66, np.where(cost < 0, left, right), color=colour, label=label
+            )
+        left, right = left + cost.clip(max=0), right + cost.clip(min=0)
     if np.isfinite(bound := table.get("lower_bound", pd.Series([np.nan])).iloc[0]):
         axes.axvline(bound, color=style.INK, ls="--", lw=1, label="lower bound")
     for row, (cost, fits) in enumerate(zip(table["total_cost"], near, strict=True)):
         _note(axes, row, f"${cost:,.0f}{'' if fits else ' →'}" if np.isfinite(cost) else "failed")
-    axes.set(xlim=(0, 1.18 * max(table["total_cost"][near].max(), 1)), xlabel="mean cost of an episode, $")
+    axes.set(xlim=(left.min(), 1.18 * right[near].max(initial=1)), xlabel="mean cost of an episode, $")
     axes.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-    legend_below(figure, axes, 7)
+    legend_below(figure, axes, 8)
     return figure
 
 
@@ -90,10 +94,10 @@ def courses(runs: Mapping[str, Run]) -> Figure:
         upper.yaxis.set_minor_formatter(NullFormatter())
     first = next(iter(runs.values()))
     cost, capacity = Timeline(upper, first, "total cost so far, $"), Timeline(lower, first, "committed, MW")
-    for place, (name, run) in enumerate(runs.items()):
-        dashes = ("-", "--", ":")[place // len(style.PALETTE) % 3]
-        cost.line(run.periods["total_cost"].cumsum(), short(name, 24), ls=dashes)
-        capacity.line(run.periods["committed_mw"], "", ls=dashes)
+    labels = [short(name, 24) for name in runs]
+    shown = dict(zip(labels if len(set(labels)) == len(runs) else runs, runs.values(), strict=True))
+    cost.lines({label: run.periods["total_cost"].cumsum() for label, run in shown.items()})
+    capacity.lines({label: run.periods["committed_mw"] for label, run in shown.items()})
     legend_below(figure, upper, 5)
     return figure
 

@@ -29,6 +29,14 @@ SATURATED = 0.99
 """A line this loaded counts as at its limit."""
 
 
+def _production_mw(run: Run) -> Floats:
+    """Periods × areas, with what the batteries give less what they take."""
+    production = np.array(run.areas["production_mw"])
+    if run.storage is not None:
+        np.add.at(production.T, run.case.bus_area[run.case.storage_bus], run.storage["storage_p_mw"].T)
+    return production
+
+
 def draw_power(axes: Axes, run: Run, area: int | None = None) -> None:
     def total(column: str) -> Floats:
         values: Floats = run.areas[column]
@@ -36,10 +44,13 @@ def draw_power(axes: Axes, run: Run, area: int | None = None) -> None:
 
     plot = Timeline(axes, run, "MW", ticks=9 if area is None else 5)
     plot.band(total("low_load_mw"), total("high_load_mw"), "contingency band", color=ORANGE, alpha=0.18)
-    plot.line(total("on_max_mw"), "Pmax of units on", color=PURPLE, ls="--")
-    plot.line(total("on_min_mw"), "Pmin of units on", color=GREEN, ls="--")
-    plot.line(total("load_mw"), "load", color=RED, lw=1.8)
-    plot.line(total("production_mw"), "production", color=INK, lw=0.9)
+    plot.line(total("on_max_mw"), "Pmax of units on", color=PURPLE, ls="--", lw=2.2)
+    plot.line(total("on_min_mw"), "Pmin of units on", color=GREEN, ls=(0, (2, 1.5)))
+    plot.line(total("load_mw"), "load", color=RED, lw=2.2)
+    production = _production_mw(run)
+    plot.line(
+        production.sum(axis=1) if area is None else production[:, area], "production", color=INK, lw=0.8
+    )
     axes.set_ylim(bottom=min(0.0, axes.dataLim.y0))
 
 
@@ -63,7 +74,7 @@ def area_table(run: Run) -> pd.DataFrame:
         {
             "area": case.areas,
             "load_mw": run.areas["load_mw"].mean(axis=0),
-            "production_mw": run.areas["production_mw"].mean(axis=0),
+            "production_mw": _production_mw(run).mean(axis=0),
             "export_mw": exports.mean(axis=1),
             "exporting_share": (exports > 0).mean(axis=1),
         }
@@ -106,11 +117,12 @@ def corridors(run: Run, lines: pd.DataFrame) -> Figure:
     for place, (branch, line) in enumerate(zip(lines.index, lines.to_dict("records"), strict=True)):
         axes = figure.add_subplot(rows, columns, place + 1)
         plot = Timeline(axes, run, "" if place % columns else "MVA", ticks=3)
-        plot.line(run.branches["flow_mva"][:, branch], "flow at the more loaded end", color=BLUE)
+        plot.line(run.branches["flow_mva"][:, branch], "flow at the more loaded end", color=BLUE, lw=1.8)
         if math.isfinite(line["rate_mva"]):
             axes.axhline(line["rate_mva"], color=RED, ls="--", lw=1, label="limit")
         axes.set_ylim(0, 1.08 * max(axes.dataLim.y1, 1))
-        axes.set_title(f"{line['line']}\n{short(line['areas'], 28)}", fontsize=8.5)
+        between = f"\n{short(line['areas'], 28)}" if len(run.case.areas) > 1 else ""
+        axes.set_title(line["line"] + between, fontsize=8.5)
     legend_below(figure, figure.axes[0])
     return figure
 
@@ -119,9 +131,9 @@ def loadings(run: Run, rated: Sequence[int] | np.ndarray) -> Figure:
     figure, axes = new_figure(height=2.6)
     loading = 100 * run.branches["flow_mva"][:, rated] / run.case.branches.rate_mva[rated]
     plot = Timeline(axes, run, "% of limit")
-    levels = {"most loaded line": (100, RED), "95th percentile": (95, ORANGE), "median": (50, BLUE)}
-    for label, (level, colour) in levels.items():
-        plot.line(np.percentile(loading, level, axis=1), label, color=colour)
+    levels = {"most loaded line": 100, "95th percentile": 95, "median": 50}
+    curves = {label: np.percentile(loading, level, axis=1) for label, level in levels.items()}
+    plot.lines(curves, (RED, ORANGE, BLUE))
     axes.set_ylim(0, 105)
     legend_below(figure, axes)
     return figure

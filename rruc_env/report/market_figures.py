@@ -15,7 +15,8 @@ from rruc_env.report.style import Timeline, legend_below, new_figure, short
 from rruc_env.runs import Run
 from rruc_env.runs.rows import COST_PARTS, OPERATING_PARTS, VIOLATION_PARTS, VIOLATIONS
 
-MOST_UNITS, MOST_FUELS = 64, 8
+MOST_UNITS, MOST_FUELS, MOST_BATTERIES = 64, 8, 6
+WINDING_DOWN = len(Status)
 STATUS_COLOURS = {
     Status.OFF: "#f0f0f0",
     Status.STARTING: style.ORANGE,
@@ -30,6 +31,7 @@ FUEL_COLOURS = {
     "wind": style.GREEN,
     "solar": style.YELLOW,
 }
+BATTERY_COLOUR = "#6a3d9a"
 PART_LABELS = {part: part.removesuffix("_cost").replace("_", "-") for part in COST_PARTS}
 
 
@@ -46,11 +48,16 @@ def commitment(run: Run) -> Figure:
     rows, units = shown_units(run), run.case.units
     figure, axes = new_figure(height=1.1 + 0.105 * max(len(rows), 6))
     plot = Timeline(axes, run, "")
+    states = run.units["status"][:, rows]
+    colours = {status.name.lower(): STATUS_COLOURS[status] for status in Status}
+    if run.rules.ramp_to_stop:
+        states = np.where(run.units["winding_down"][:, rows], WINDING_DOWN, states)
+        colours["winding down"] = style.SKY
     axes.imshow(
-        run.units["status"][:, rows].T,
-        cmap=ListedColormap([STATUS_COLOURS[status] for status in Status]),
+        states.T,
+        cmap=ListedColormap(list(colours.values())),
         vmin=-0.5,
-        vmax=len(Status) - 0.5,
+        vmax=len(colours) - 0.5,
         extent=(plot.edges[0], plot.edges[-1], len(rows) - 0.5, -0.5),
         aspect="auto",
         interpolation="none",
@@ -60,7 +67,7 @@ def commitment(run: Run) -> Figure:
     axes.set_yticks(range(len(rows)), names, fontsize=6.5)
     axes.tick_params(axis="y", length=0)
     axes.grid(visible=False)
-    keys = [Patch(color=colour, label=status.name.lower()) for status, colour in STATUS_COLOURS.items()]
+    keys = [Patch(color=colour, label=label) for label, colour in colours.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys))
     return figure
 
@@ -75,12 +82,35 @@ def production(run: Run) -> Figure:
     }
     if len(by_fuel) > MOST_FUELS:
         layers["the rest"] = by_fuel.iloc[MOST_FUELS:].sum().to_numpy(), style.GREY
+    if run.storage is not None:
+        layers["batteries"] = run.storage["storage_p_mw"].sum(axis=1), BATTERY_COLOUR
     figure, axes = new_figure(height=2.8)
     plot = Timeline(axes, run, "MW")
     plot.stack(layers)
     plot.line(run.periods["load_mw"], "load", color=style.INK, ls=":")
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(bottom=min(0.0, axes.dataLim.y0))
     legend_below(figure, axes, 7)
+    return figure
+
+
+def batteries(run: Run) -> Figure:
+    """What all of them give and take, and how full the largest are."""
+    storage, levels = run.case.storage, run.frame("storage_mwh") / run.case.storage.energy_mwh
+    figure = Figure((style.WIDE, 4.4), layout="constrained")
+    upper, lower = figure.subplots(2, 1)
+    power = {
+        "discharge": (run.periods["discharge_mw"].to_numpy(), style.ORANGE),
+        "charge": (-run.periods["charge_mw"].to_numpy(), style.GREEN),
+    }
+    Timeline(upper, run, "MW").stack(power)
+    upper.set_ylim(np.array([-1.05, 1.3]) * max(storage.power_mw.sum(), 1))
+    style.legend(upper, upper, loc="upper right", ncols=2)
+    largest = np.argsort(-storage.energy_mwh, kind="stable")[:MOST_BATTERIES]
+    Timeline(lower, run, "% full").lines(
+        {short(storage.name[row]): 100 * levels.iloc[:, row] for row in largest}
+    )
+    lower.set_ylim(-3, 103)
+    legend_below(figure, lower)
     return figure
 
 
@@ -109,7 +139,11 @@ def costs(run: Run) -> Figure:
     figure = Figure((style.WIDE, 0.6 + 2.1 * len(groups)), layout="constrained")
     for place, (label, names) in enumerate(groups.items(), 1):
         axes = figure.add_subplot(len(groups), 1, place)
-        layers = {PART_LABELS[name]: (run.periods[name].to_numpy(), parts[name]) for name in names}
+        layers = {
+            PART_LABELS[name]: (run.periods[name].to_numpy(), parts[name])
+            for name in names
+            if run.storage is not None or name != "storage_cost"
+        }
         Timeline(axes, run, label).stack(layers)
         axes.set_ylim(bottom=min(0.0, axes.dataLim.y0))
     figure.legend(loc="outside lower center", ncols=len(parts))
@@ -118,10 +152,8 @@ def costs(run: Run) -> Figure:
 
 def violations(run: Run) -> Figure:
     figure, axes = new_figure(height=2.6)
-    plot = Timeline(axes, run, "MW or MVAr")
-    for name in VIOLATIONS:
-        if run.periods[name].any():
-            kind, _, unit = name.rpartition("_")
-            plot.line(run.periods[name], f"{kind.replace('_', ' ')}, {'MW' if unit == 'mw' else 'MVAr'}")
+    labels = {name: name.replace("_mvar", ", MVAr").replace("_mw", ", MW") for name in VIOLATIONS}
+    curves = {label.replace("_", " "): run.periods[name] for name, label in labels.items()}
+    Timeline(axes, run, "MW or MVAr").lines({label: curve for label, curve in curves.items() if curve.any()})
     legend_below(figure, axes, 4)
     return figure

@@ -19,6 +19,8 @@ DPI = 160
 
 
 class Page:
+    """Built from the top down. Raises `InputError` rather than replace files of another origin."""
+
     def __init__(self, folder: Path) -> None:
         self.path, self._figures = folder / "report.html", folder / "figures"
         taken = self.path.exists() or any(self._figures.glob("*"))
@@ -40,8 +42,10 @@ class Page:
         self._links.append(f'<a href="#{anchor}">{escape(heading)}</a>')
         self._body.append(f'<h2 id="{anchor}">{escape(heading)}</h2>')
 
-    def text(self, text: str, *, alert: bool = False) -> None:
-        self._body.append(f'<p class="{"alert" if alert else "note"}">{escape(text)}</p>')
+    def text(self, text: str, *, alert: bool = False, lead: bool = False) -> None:
+        """A paragraph: a note, a warning, or the `lead` that sums up a section."""
+        kind = "alert" if alert else "lead" if lead else "note"
+        self._body.append(f'<p class="{kind}">{escape(text)}</p>')
 
     def tiles(self, values: Mapping[str, str]) -> None:
         cells = (

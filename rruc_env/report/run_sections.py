@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from rruc_env.data.errors import InputError
+from rruc_env.data.series import PERIOD_HOURS
 from rruc_env.files.tables.text import listing
 from rruc_env.report import grid_figures, market_figures
 from rruc_env.report.page import Page
 from rruc_env.runs import Run
 from rruc_env.runs.rows import VIOLATIONS
+from rruc_env.runs.settings import task_name
 from rruc_env.runs.summary import share_text, summaries, summary_table
 
 MOST_AREAS, MOST_LINES = 6, 12
@@ -18,9 +20,11 @@ POWER = "Capacity of the units that are on, production, load, and the band betwe
 
 
 def describe(run: Run) -> str:
-    case, seed = run.case, run.about["seed"]
+    case, seed, count = run.case, run.about["seed"], len(run.case.storage)
+    batteries = f", {count:,} batter{'y' if count == 1 else 'ies'}" if count else ""
     return (
-        f"{len(case.buses):,} buses, {len(case.units):,} units; {len(run.periods):,} periods of 15 minutes "
+        f"{task_name(run.about['settings'])}; {len(case.buses):,} buses, "
+        f"{len(case.units):,} units{batteries}; {len(run.periods):,} periods of 15 minutes "
         f"from {run.times[0]:%d %B %Y, %H:%M %Z}" + ("" if seed is None else f"; seed {seed}")
     )
 
@@ -46,11 +50,17 @@ def headline(page: Page, run: Run) -> None:
 def all_sections(page: Page, run: Run, areas: Sequence[str]) -> None:
     page.section("System")
     page.figure("system", grid_figures.power(run), f"{POWER}.")
-    page.figure("production", market_figures.production(run), "Production by fuel.")
+    page.figure(
+        "production",
+        market_figures.production(run),
+        "Production by fuel." + " Batteries charge below 0." * (run.storage is not None),
+    )
     _areas(page, run, areas)
     _lines(page, run)
     page.section("Commitment")
     commitment(page, run, "commitment")
+    _batteries(page, run)
+    _outages(page, run)
     page.section("Prices and cost")
     page.figure("prices", market_figures.prices(run), "Locational marginal prices.")
     page.figure("cost", market_figures.costs(run), "Cost of each period, by part.")
@@ -65,6 +75,44 @@ def commitment(page: Page, run: Run, name: str) -> None:
     units, most = len(run.case.units), market_figures.MOST_UNITS
     which = "each unit" if units <= most else f"the {most} of {units:,} units that change state most"
     page.figure(name, market_figures.commitment(run), f"State of {which}.")
+
+
+def _batteries(page: Page, run: Run) -> None:
+    if run.storage is None:
+        return
+    storage, most, p_mw = run.case.storage, market_figures.MOST_BATTERIES, run.storage["storage_p_mw"]
+    which = "each" if len(storage) <= most else f"the {most} largest of {len(storage):,}"
+    page.section("Batteries")
+    page.figure(
+        "batteries", market_figures.batteries(run), f"Power of all batteries, and the level of {which}."
+    )
+    table = storage.to_frame().set_index("name").rename_axis("battery")
+    for name, mw in (("taken", -p_mw.clip(max=0)), ("given", p_mw.clip(min=0))):
+        table[name] = PERIOD_HOURS * mw.sum(axis=0) + 0.0
+    columns = {
+        "power_mw": ("power, MW", "{:,.0f}"),
+        "energy_mwh": ("store, MWh", "{:,.0f}"),
+        "taken": ("charged, MWh", "{:,.0f}"),
+        "given": ("discharged, MWh", "{:,.0f}"),
+    }
+    page.table(_formatted(table.nlargest(most, "energy_mwh"), columns))
+
+
+def _outages(page: Page, run: Run) -> None:
+    if not run.security.n_minus_1:
+        return
+    page.section("N-1")
+    failed = run.periods[run.periods["worst_outage"] != ""]
+    page.text(f"In {len(failed):,} of {len(run.periods):,} periods, one loss would leave a shortfall.")
+    if len(failed):
+        groups = failed.groupby("worst_outage")
+        table = groups[["outage_shortfall_mw", "outage_shortfall_mvar"]].max().assign(periods=groups.size())
+        columns = {
+            "periods": ("periods as the worst", "{:,}"),
+            "outage_shortfall_mw": ("most short, MW", "{:,.1f}"),
+            "outage_shortfall_mvar": ("most short, MVAr", "{:,.1f}"),
+        }
+        page.table(_formatted(table.nlargest(MOST_LINES, "periods").rename_axis("loss of"), columns))
 
 
 def _areas(page: Page, run: Run, names: Sequence[str]) -> None:
@@ -110,6 +158,8 @@ def _lines(page: Page, run: Run) -> None:
         "peak_loading": ("peak loading", "{:.0%}"),
         "saturated_share": ("periods at the limit", "{:.0%}"),
     }
+    if not between:
+        del columns["areas"]
     page.table(_formatted(shown.set_index("line"), columns))
     if (rated := np.flatnonzero(np.isfinite(run.case.branches.rate_mva))).size:
         page.figure(

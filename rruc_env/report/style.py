@@ -1,5 +1,6 @@
 """What all figures share."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.dates as dates
@@ -8,6 +9,7 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
+from numpy.typing import ArrayLike
 
 from rruc_env.data.series import PERIOD
 from rruc_env.runs import Run
@@ -41,6 +43,9 @@ STYLE: dict[str, Any] = {
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
     "text.parse_math": False,  # names and prices hold dollar signs
 }
+_GUARD = "\u200b"
+"""Goes before a label that begins with an underscore, which Matplotlib would leave out of legends."""
+_DASHES = ("-", (0, (4, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)))
 NUMBER = FuncFormatter(lambda value, _: f"{round(value, 9) + 0.0:,.10g}")
 
 
@@ -49,8 +54,18 @@ def new_figure(width: float = WIDE, height: float = 3.2) -> tuple[Figure, Axes]:
     return figure, figure.subplots()
 
 
+def legend(home: Figure | Axes, axes: Axes, **style: Any) -> None:
+    """Of what is drawn on `axes`, whatever its label begins with."""
+    for text in home.legend(*axes.get_legend_handles_labels(), **style).get_texts():
+        text.set_text(text.get_text().removeprefix(_GUARD))
+
+
 def legend_below(figure: Figure, axes: Axes, columns: int = 6) -> None:
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns)
+    legend(figure, axes, loc="outside lower center", ncols=columns)
+
+
+def _listed(label: str) -> str:
+    return _GUARD + label if label.startswith("_") else label
 
 
 def short(name: str, length: int = 32) -> str:
@@ -69,18 +84,29 @@ class Timeline:
         axes.yaxis.set_major_formatter(NUMBER)
         axes.set(xlim=self.edges[[0, -1]], ylabel=label)
 
-    def line(self, values: Any, label: str, **style: Any) -> None:
-        self.axes.step(self.edges, _held(values), where="post", label=label, **style)
+    def line(self, values: ArrayLike, label: str, **style: Any) -> None:
+        self.axes.step(self.edges, _held(values), where="post", label=_listed(label), **style)
 
-    def band(self, low: Any, high: Any, label: str, **style: Any) -> None:
-        self.axes.fill_between(self.edges, _held(low), _held(high), step="post", label=label, lw=0, **style)
+    def lines(self, curves: Mapping[str, ArrayLike], colours: tuple[str, ...] = PALETTE) -> None:
+        """By label. Each is thinner and darker than the last, and dashed otherwise, to hide none."""
+        rank = np.linspace(1, 0, len(curves)) * (len(curves) > 1)
+        widths, alphas = 1.4 + rank * min(0.7 * len(curves), 3.5), 1 - 0.55 * rank
+        for place, (label, values) in enumerate(curves.items()):
+            dashes, colour = _DASHES[place % len(_DASHES)], colours[place % len(colours)]
+            self.line(values, label, color=colour, lw=widths[place], alpha=alphas[place], ls=dashes)
 
-    def stack(self, layers: dict[str, tuple[Any, str]]) -> None:
-        """Values and colour, by label."""
-        floor = np.zeros(len(self.edges) - 1)
+    def band(self, low: ArrayLike, high: ArrayLike, label: str, **style: Any) -> None:
+        self.axes.fill_between(
+            self.edges, _held(low), _held(high), step="post", label=_listed(label), lw=0, **style
+        )
+
+    def stack(self, layers: Mapping[str, tuple[np.ndarray, str]]) -> None:
+        """Values and colour, by label. What is negative is stacked downwards."""
+        top = bottom = np.zeros(len(self.edges) - 1)
         for label, (values, colour) in layers.items():
-            self.band(floor, floor + values, label, color=colour)
-            floor = floor + values
+            self.band(top, top := top + values.clip(min=0), label, color=colour)
+            if (values < 0).any():
+                self.band(bottom, bottom := bottom + values.clip(max=0), "", color=colour)
 
 
 _DATE_FORMATS: dict[str, Any] = {
@@ -90,6 +116,6 @@ _DATE_FORMATS: dict[str, Any] = {
 }
 
 
-def _held(values: Any) -> np.ndarray:
+def _held(values: ArrayLike) -> np.ndarray:
     values = np.asarray(values, dtype=float)
     return np.append(values, values[-1])

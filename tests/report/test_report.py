@@ -8,13 +8,16 @@ from html.parser import HTMLParser
 import gymnasium as gym
 import numpy as np
 import pytest
+from full_market import SCRIPT, full_task
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from rruc_agents import HoldAgent, RRUCAgent
 from rruc_env import InputError, read_case
 from rruc_env.cli import main
 from rruc_env.evaluation import benchmark
-from rruc_env.report import grid_figures, write_report
-from rruc_env.runs import RecordRun, read_run
+from rruc_env.report import agent_figures, collection, comparison, grid_figures, write_report
+from rruc_env.report.page import Page
+from rruc_env.runs import RecordRun, find_runs, read_run
 from rruc_env.runs.record import play
 
 HOSTILE = '<script>"$^{$'
@@ -56,6 +59,8 @@ def test_a_benchmarks_page_is_self_contained_and_keeps_names_as_text(tmp_path):
     assert all(link.startswith(("data:", "#")) for link in page.links)
     for text in (HOSTILE, f"{table.loc['off', 'total_cost']:,.0f}", "1 of 3 episodes failed", "'fly'"):
         assert text in page.text
+    for text in ("Paper-v0; episodes of", f"off against {HOSTILE}"):
+        assert text in page.text
     figures = {path.stem for path in tmp_path.glob("figures/*.pdf")}
     assert figures >= {"system", "area-rest", "corridors", "commitment", "prices", "cost", "agents-cost"}
     assert len(figures) == page.tags.count("img")
@@ -76,6 +81,72 @@ def test_the_figures_show_what_was_played(tmp_path):
     assert losses.between(0, 0.1 * areas["load_mw"]).all()
     ties = {"15-37", "19-34", "30-38", "23-24", "47-69", "49-69", "65-68"}
     assert set(grid_figures.corridor_table(run)["line"]) == ties
+
+
+@pytest.fixture(scope="module")
+def several(tmp_path_factory):
+    """Two agents on one episode, and one of them on another split."""
+    root = tmp_path_factory.mktemp("several")
+    plays = {"a": ("rruc", "test", np.tile([1, 1, 1, 1, 0, 0], (8, 1))), "b": ("_mine", "test", SCRIPT)}
+    for folder, (name, split, actions) in (plays | {"c": ("_mine", "validation", SCRIPT)}).items():
+        with RecordRun(
+            full_task(split=split), root / folder, name=name, single=True, tensorboard=False
+        ) as env:
+            env.reset(seed=0)
+            for action in actions:
+                env.step(action)
+    return root
+
+
+def test_runs_of_other_tasks_or_agents_are_listed_and_compared_but_never_averaged(several, tmp_path):
+    page, runs = Page(tmp_path), [read_run(folder) for folder in find_runs(several)]
+    collection.overview(page, several, collection.loops(find_runs(several)))
+    text = Parsed(page.write().read_text(encoding="utf-8")).text
+    costs = [run.periods["total_cost"] for run in runs]
+    assert all(f"{cost.sum():,.0f}" in text for cost in costs)
+    assert "Operations-v0, test split" in text
+    assert "Operations-v0, validation split" in text
+    assert text.count("_mine costs") == 1
+    extra = costs[1] - costs[0]
+    assert f"_mine costs ${extra.sum():,.0f} more than rruc" in text
+    assert f"{extra.idxmax()}{runs[0].times[extra.argmax()]:%d}" in text
+    for cause in ("storage ($", "store · battery", "insecure by", "cannot lose", "also runs"):
+        assert cause in text
+
+
+def test_the_costs_of_units_and_batteries_add_up_to_the_operating_cost(several):
+    run = read_run(several / "b")
+    table = comparison.asset_costs(run)
+    assert table["cost"].sum() == pytest.approx(run.periods["operating_cost"].sum())
+    assert table["cost"].iloc[-1] == pytest.approx(run.periods["storage_cost"].sum())
+    assert table["starts"].sum() == run.periods["starts"].sum()
+
+
+def test_curves_that_coincide_stay_visible_whatever_their_names(several):
+    figure = agent_figures.courses(dict.fromkeys(["rruc", "_mine", "third"], read_run(several / "a")))
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["rruc", "_mine", "third"]
+    figure.legends.clear()
+    figure.set_layout_engine("none")
+
+    def pixels():
+        (canvas := FigureCanvasAgg(figure)).draw()
+        return np.array(canvas.buffer_rgba(), int)
+
+    whole = pixels()
+    for line in figure.axes[1].lines:
+        line.set_visible(False)
+        assert (abs(pixels() - whole).max(axis=2) > 40).sum() > 200
+        line.set_visible(True)
+
+
+@pytest.mark.slow
+def test_a_folder_of_runs_gets_a_page_with_batteries_and_outages(several, tmp_path):
+    text = Parsed(write_report(several, tmp_path).read_text(encoding="utf-8")).text
+    for part in ("3 runs in", "The last run: _mine", "1 battery", "one loss would leave a shortfall"):
+        assert part in text
+    figures = {path.stem for path in tmp_path.glob("figures/*.pdf")}
+    assert {"batteries", "why-_mine"} <= figures
+    assert "episodes" not in figures
 
 
 def test_nothing_of_another_origin_is_overwritten(tmp_path):
