@@ -133,7 +133,7 @@ def loadings(run: Run, rated: Sequence[int] | np.ndarray) -> Figure:
     plot = Timeline(axes, run, "% of limit")
     levels = {"most loaded line": 100, "95th percentile": 95, "median": 50}
     curves = {label: np.percentile(loading, level, axis=1) for label, level in levels.items()}
-    plot.lines(curves, (RED, ORANGE, BLUE))
+    plot.lines(curves, (RED, BLUE, INK))
     axes.set_ylim(0, 105)
     legend_below(figure, axes)
     return figure

@@ -103,7 +103,7 @@ def batteries(run: Run) -> Figure:
         "charge": (-run.periods["charge_mw"].to_numpy(), style.GREEN),
     }
     Timeline(upper, run, "MW").stack(power)
-    upper.set_ylim(np.array([-1.05, 1.3]) * max(storage.power_mw.sum(), 1))
+    upper.set_ylim(np.array([-1.05, 1.55]) * max(storage.power_mw.sum(), 1))
     style.legend(upper, upper, loc="upper right", ncols=2)
     largest = np.argsort(-storage.energy_mwh, kind="stable")[:MOST_BATTERIES]
     Timeline(lower, run, "% full").lines(

@@ -102,7 +102,7 @@ class _Batteries:
         self._size = scale * max(np.ptp(buses, axis=0).max(), 1) * np.array([0.012, 0.03])
         rank = pd.Series(case.storage_bus).groupby(case.storage_bus).cumcount().to_numpy()
         self._corners = buses[case.storage_bus] - self._size * np.column_stack(
-            [2.2 + 1.3 * rank, 1.1 + 0 * rank]
+            [1.25 + 1.3 * rank, 1.05 + 0 * rank]
         )
         frames = self._boxes(np.ones(len(rank)))
         self._fills = PolyCollection(list(frames), linewidths=0, zorder=5)
