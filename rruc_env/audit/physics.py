@@ -142,7 +142,7 @@ def _check_balances(run: Run, row: int, drawn: Complex, findings: Findings) -> N
         ("real balance", "p_mw", "MW", drawn.real),
         ("reactive balance", "q_mvar", "MVAr", drawn.imag),
     ):
-        given = np.bincount(case.unit_bus, units[column], len(buses))
+        given = np.bincount(case.unit_bus, units[column], len(buses)).astype(float)
         given += buses[f"slack_{column}"] - buses[f"load_{column}"]
         if run.storage is not None:
             given += np.bincount(case.storage_bus, run.storage[row][f"storage_{column}"], len(buses))

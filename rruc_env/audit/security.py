@@ -76,7 +76,10 @@ class _Judge:
                 self._demand(name, row),
                 Voltages(buses[f"{name}_vm_pu"], buses[f"{name}_va_deg"]),
             )
-            stored, due = run.areas[row][f"{name}_load_mw"], np.bincount(run.case.bus_area, demand.load_p_mw)
+            stored, due = (
+                run.areas[row][f"{name}_load_mw"],
+                np.bincount(run.case.bus_area, demand.load_p_mw).astype(float),
+            )
             detail = f"the {name} scenario has {{:.3f}} MW, but its witness serves {{:.3f}}"
             self._findings.require(near(stored, due), row, "area", "security", detail, stored, due)
             shortfalls.append(self._shortfall(row, demand, voltages, in_service, f"the {name} scenario"))

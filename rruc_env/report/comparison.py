@@ -36,7 +36,7 @@ def explain(page: Page, name: str, reference: str, pairs: Sequence[tuple[Path, P
     )
     extra, episodes = own - base, len(pairs)
     page.section(f"{name} against {reference}")
-    if abs(extra).max(axis=None) <= _NOTHING / 100:
+    if abs(extra.to_numpy()).max() <= _NOTHING / 100:
         page.text(f"{name} costs the same as {reference}, in every part of every period.")
         return
     mean, direction = extra.sum() / episodes, np.sign(extra.to_numpy().sum()) or 1

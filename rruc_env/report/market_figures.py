@@ -95,7 +95,7 @@ def production(run: Run) -> Figure:
 
 def batteries(run: Run) -> Figure:
     """What all of them give and take, and how full the largest are."""
-    storage, levels = run.case.storage, run.frame("storage_mwh") / run.case.storage.energy_mwh
+    storage, levels = run.case.storage, run.frame("storage_mwh").to_numpy() / run.case.storage.energy_mwh
     figure = Figure((style.WIDE, 4.4), layout="constrained")
     upper, lower = figure.subplots(2, 1)
     power = {
@@ -106,9 +106,7 @@ def batteries(run: Run) -> Figure:
     upper.set_ylim(np.array([-1.05, 1.55]) * max(storage.power_mw.sum(), 1))
     style.legend(upper, upper, loc="upper right", ncols=2)
     largest = np.argsort(-storage.energy_mwh, kind="stable")[:MOST_BATTERIES]
-    Timeline(lower, run, "% full").lines(
-        {short(storage.name[row]): 100 * levels.iloc[:, row] for row in largest}
-    )
+    Timeline(lower, run, "% full").lines({short(storage.name[row]): 100 * levels[:, row] for row in largest})
     lower.set_ylim(-3, 103)
     legend_below(figure, lower)
     return figure

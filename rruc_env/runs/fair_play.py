@@ -22,6 +22,7 @@ from rruc_env.env.observation import prices_of
 from rruc_env.env.snapshot import Moment, Origin
 from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import FleetState
+from rruc_env.market.warm_starts import warm_start
 from rruc_env.runs.agents import Agent, build_agent
 from rruc_env.runs.practice import AsForecast, Practice, other_days
 from rruc_env.runs.record import RecordRun
@@ -67,7 +68,8 @@ class Follower:
             env.episode, env.period, env.state, env.last, env.outcome = episode, period, state, last, None
             env._forecast = episode.forecast(period)
         else:
-            env._enter(Moment(self._origin, episode, period, state, last, None, env.np_random, self.seed))
+            warm = warm_start(env.market)
+            env._enter(Moment(self._origin, episode, period, state, last, warm, env.np_random, self.seed))
 
 
 class FairEpisode:

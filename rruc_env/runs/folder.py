@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
@@ -169,7 +169,13 @@ class Run:
         """
         case = self.case
         branches = [f"{fr}-{to}" for fr, to in zip(case.branches.bus_fr, case.branches.bus_to, strict=True)]
-        labels = case.units.name, case.buses.id, branches, case.areas, case.storage.name
+        labels: list[Iterable[object]] = [
+            case.units.name,
+            case.buses.id,
+            branches,
+            case.areas,
+            case.storage.name,
+        ]
         tables = [getattr(self, name) for name in tables_of(case)]
         for table, names in zip(tables, labels, strict=False):
             if column in table.dtype.names:

@@ -61,7 +61,8 @@ class OutageWitnesses:
     @cached_property
     def _market(self) -> Market:
         run = self._run
-        return Market(run.case, Layout.system_wide(run.case), run.prices, run.security, "auto", run.rules)
+        solver = run.about["settings"].get("solver", "auto")  # another may end at another local optimum
+        return Market(run.case, Layout.system_wide(run.case), run.prices, run.security, solver, run.rules)
 
     def find(
         self,

@@ -221,3 +221,19 @@ def test_a_dataset_is_never_overwritten_and_keeps_what_was_finished(minari):
         with pytest.raises(InputError, match=message):
             record_dataset(env, agent, name, episodes=1)
     assert minari.load_dataset("mine-v0").total_episodes == 1
+
+
+@pytest.mark.slow
+def test_a_saved_model_has_the_batteries_bits_and_their_masks(tmp_path):
+    contrib = pytest.importorskip("sb3_contrib")
+    from rruc_agents import LearnedAgent
+    from rruc_agents.unit_policy import UnitPolicy
+
+    model = contrib.MaskablePPO(UnitPolicy, UnitObservation(with_battery()), seed=0)
+    model.policy.network.actor.out.bias.data.fill_(50)  # it asks for every bit that it may
+    model.save(tmp_path / "model.zip")
+    env = with_battery()
+    agent = LearnedAgent(env, tmp_path / "model.zip")
+    for stored_mwh, bits in ((0, [1, 0]), (12, [0, 1])):
+        obs = env.reset(options={"initial_state": {"on": [1, 1, 1, 1], "stored_mwh": [stored_mwh]}})[0]
+        assert agent.act(obs).tolist() == [1, 1, 1, 1, *bits]
