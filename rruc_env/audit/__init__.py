@@ -6,7 +6,7 @@ import numpy as np
 
 from rruc_env.audit.bill import check_bill
 from rruc_env.audit.findings import Breach, Findings
-from rruc_env.audit.physics import PowerFlow, check_physics
+from rruc_env.audit.physics import check_physics
 from rruc_env.audit.rules import check_rules
 from rruc_env.audit.security import check_security, unconfirmed
 from rruc_env.audit.storage import check_storage
@@ -24,9 +24,6 @@ def audit(run: Run | str | Path) -> list[Breach]:
         run = read_run(run)
     findings = Findings(run)
     with np.errstate(all="ignore"):  # a figure that is not finite fails its checks
-        power_flow = PowerFlow(run.case)
-        check_physics(run, findings, power_flow)
-        check_security(run, findings, power_flow)
-        for check in (check_rules, check_storage, check_bill):
+        for check in (check_physics, check_security, check_rules, check_storage, check_bill):
             check(run, findings)
     return sorted(findings.breaches, key=lambda breach: breach.period)

@@ -47,6 +47,18 @@ class PowerFlow:
         return self._shunts * vm_pu**2 + self._gather @ flows.ravel(), flows
 
 
+_last_grid: dict[str, PowerFlow] = {}
+
+
+def power_flow_of(case: Case) -> PowerFlow:
+    """The last is kept, since the runs of a benchmark share their grid."""
+    grid = f"{case.base_mva!r}{case.buses.to_frame().to_csv()}{case.branches.to_frame().to_csv()}"
+    if grid not in _last_grid:
+        _last_grid.clear()
+        _last_grid[grid] = PowerFlow(case)
+    return _last_grid[grid]
+
+
 class _HeldNet:
     """The case in pandapower, with an external grid at every bus and nothing else."""
 
@@ -114,8 +126,8 @@ def check_limits(
     need(holds, row, "branch", f"{prefix}angle limit", "{:.3f}°, not {:g} to {:g}", angle, low, high)
 
 
-def check_physics(run: Run, findings: Findings, power_flow: PowerFlow | None = None) -> None:
-    power_flow = power_flow or PowerFlow(run.case)
+def check_physics(run: Run, findings: Findings) -> None:
+    power_flow = power_flow_of(run.case)
     for row, solved in enumerate(run.periods["solved"]):
         buses, need = run.buses[row], findings.require
         if not solved and not buses["vm_pu"].any():  # `solved` is also false if only a security test failed

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rruc_env.audit.findings import ON, STARTING, Findings, near, require_columns, within
-from rruc_env.audit.physics import PowerFlow, balance_tolerance, check_limits
+from rruc_env.audit.physics import balance_tolerance, check_limits, power_flow_of
 from rruc_env.audit.storage import stored_before
 from rruc_env.data.arrays import Bools, Floats
 from rruc_env.data.case import Case
@@ -38,10 +38,10 @@ def unconfirmed(run: Run) -> list[int]:
     return [] if has_witnesses(run) else run.periods.index[run.periods["secure"] != 0].tolist()
 
 
-def check_security(run: Run, findings: Findings, power_flow: PowerFlow) -> None:
+def check_security(run: Run, findings: Findings) -> None:
     if not has_witnesses(run):
         return
-    judge = _Judge(run, findings, power_flow)
+    judge = _Judge(run, findings)
     grids = {"low": np.ones(len(run.case.branches), bool), "high": ~run.case.branches.contingency}
     shown = np.sum([judge.scenario(name, in_service) for name, in_service in grids.items()], axis=0)
     claimed = run.periods[["security_shortfall_mw", "security_shortfall_mvar"]].to_numpy(float)
@@ -63,8 +63,9 @@ def check_security(run: Run, findings: Findings, power_flow: PowerFlow) -> None:
 
 
 class _Judge:
-    def __init__(self, run: Run, findings: Findings, power_flow: PowerFlow) -> None:
-        self._run, self._case, self._findings, self._power_flow = run, run.case, findings, power_flow
+    def __init__(self, run: Run, findings: Findings) -> None:
+        self._run, self._case, self._findings = run, run.case, findings
+        self._power_flow = power_flow_of(run.case)
         self._committed, self._stored = np.isin(run.units["status"], (STARTING, ON)), stored_before(run)
 
     def scenario(self, name: str, in_service: Bools) -> Floats:

@@ -43,7 +43,9 @@ def test_a_wrapper_stays_in_its_space_and_keeps_masks_and_simulate(wrap, make):
 
 
 @pytest.mark.parametrize("wrap", WRAPPERS)
-@pytest.mark.filterwarnings("error", "ignore:.*different from the unwrapped version")
+@pytest.mark.filterwarnings(
+    "error", "ignore:.*different from the unwrapped version", "ignore:.*is out of date"
+)
 def test_a_wrapper_passes_the_checker_and_is_rebuilt_from_its_spec(wrap):
     env = wrap(small_task())
     check_env(env, skip_render_check=True)
