@@ -68,7 +68,8 @@ class MarginPolicy(MaskableActorCriticPolicy):
     """Shares its weights across units, so what one rare start teaches holds for the others."""
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
-        super().__init__(*arguments, **keywords | {"features_extractor_class": Rows})
+        keywords["features_extractor_class"] = Rows
+        super().__init__(*arguments, **keywords)
 
     def _build(self, lr_schedule: Any) -> None:
         use_network(self, SharedNetworks(self.observation_space["units"].shape[0]), lr_schedule(1))  # type: ignore[index]

@@ -26,7 +26,7 @@ Weights = dict[str, Floats]
 
 def blank() -> Weights:
     """Weights that start nothing, stop nothing and hold every battery."""
-    weights = {
+    weights: Weights = {
         f"{name}_{layer}": np.zeros((inputs + 1, outputs))
         for name, widths in WIDTHS.items()
         for layer, (inputs, outputs) in enumerate(pairwise(widths))

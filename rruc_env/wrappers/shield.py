@@ -1,5 +1,6 @@
 """The shield, for any policy to wear."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -30,14 +31,15 @@ class ShieldAction(MarketWrapper):
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: ArrayLike) -> Transition:
-        repaired, changed = self._repair(action)
-        *transition, info = self.env.step(repaired)
-        return *transition, info | {"shielded": changed}  # type: ignore[return-value]
+        return self._through(self.env.step, action)
 
     def simulate(self, action: ArrayLike) -> Transition:
+        return self._through(self.env.get_wrapper_attr("simulate"), action)
+
+    def _through(self, play: Callable[[Bools], Transition], action: ArrayLike) -> Transition:
         repaired, changed = self._repair(action)
-        *transition, info = self.env.get_wrapper_attr("simulate")(repaired)
-        return *transition, info | {"shielded": changed}  # type: ignore[return-value]
+        obs, reward, terminated, truncated, info = play(repaired)
+        return obs, reward, terminated, truncated, info | {"shielded": changed}
 
     def _repair(self, action: ArrayLike) -> tuple[Bools, int]:
         core, case = self.core, self.core.case
