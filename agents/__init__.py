@@ -2,6 +2,7 @@
 
 from rruc_agents.learned import LearnedAgent
 from rruc_agents.lookahead import LookaheadAgent
+from rruc_agents.milp import MILPAgent
 from rruc_agents.minlp import MINLPAgent
 from rruc_agents.pretrained import PretrainedAgent
 from rruc_agents.rruc import RRUCAgent, build_model
@@ -13,6 +14,7 @@ __all__ = [
     "HoldAgent",
     "LearnedAgent",
     "LookaheadAgent",
+    "MILPAgent",
     "MINLPAgent",
     "PretrainedAgent",
     "PriorityListAgent",

@@ -156,10 +156,16 @@ class _Search:
 
     def run(self, deadline: float) -> bool:
         """Cut the linear program until it settles, then a small integer one. False if out of time."""
-        master, calm = self._master, 0
-        while calm < max(3, self._stride // 2):
+        master, history, rounds = self._master, list[float](), max(3, self._stride // 2)
+        while True:
             short, _ = self._tighten(deadline)
-            calm = calm + 1 if master.objective + short - self.bound <= 10 * self._tolerance else 0
+            # With many periods some stray cut is always short, long after it has ceased to move the bound.
+            history.append(master.objective + short * (self._stride == 1))
+            if (
+                len(history) > rounds
+                and max(abs(self.bound - past) for past in history[-rounds:]) <= 5 * self._tolerance
+            ):
+                break
             if time.monotonic() >= deadline:
                 return False
             self._raise(master.solve_linear(deadline - time.monotonic()))

@@ -17,6 +17,7 @@ from rruc_env.data.arrays import Bools, Floats, Ints
 _DOLLARS = 1000.0  # in one unit of HiGHS's objective
 _STORAGE_PRICE = 100.0  # $ for a MW or MWh, which puts the batteries' rows on the scale of the cuts
 _MIXES = (1.0, 0.5, 0.2, 0.05)
+_RISE = 1e-4
 _PATIENCE = 4
 """Rounds for which an idle cut or event is kept."""
 
@@ -69,13 +70,15 @@ class Master:
         duals = np.nan_to_num(solution.row_dual[: len(self._target)])
         weights = np.maximum(duals, 0.0)
         weights[self._equal] = duals[self._equal]
+        before = self._centre[0] if self._centre else -math.inf
         bound, events = self._improve(self._lagrangian(weights))
         counts = self.variables[: self.schedule.size]
         used = counts - counts[self.schedule.previous] > 1e-4
         self._event_idle = np.where(used, 0, self._event_idle + 1)
         self._event_idle[events] = 0
         self._row_idle = np.where((weights > 1e-6) | (self._target < 0), 0, self._row_idle + 1)
-        keep = np.flatnonzero(self._row_idle <= _PATIENCE)
+        # Dropping cuts while the bound stands still would let the same schedules come round again.
+        keep = np.flatnonzero((self._row_idle <= _PATIENCE) | (bound - before < _RISE * abs(bound)))
         self._slope, self._constant = self._slope[keep], self._constant[keep]
         self._target, self._row_idle = self._target[keep], self._row_idle[keep]
         return bound
