@@ -16,6 +16,7 @@ import cloudpickle
 import numpy as np
 from gymnasium.utils.seeding import np_random
 
+from rruc_env.data.series import WINDOW
 from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.runs.settings import env_settings, versions
 
@@ -43,8 +44,8 @@ def episode_digests(env: UnitCommitmentEnv, seeds: list[int]) -> list[str]:
     for seed in seeds:
         episode = env.source.draw(np_random(seed)[0], env.start, env.periods)
         played = (part for t in range(env.periods) for part in (*episode.actual(t), episode.failed(t)))
-        ends = *episode.forecast(0), *episode.forecast(env.periods)
-        digests.append(digest(static, f"{seed} {episode.start}", *played, *ends))
+        seen = (part for t in (*range(0, env.periods, WINDOW), env.periods) for part in episode.forecast(t))
+        digests.append(digest(static, f"{seed} {episode.start}", *played, *seen))
     return digests
 
 

@@ -83,12 +83,13 @@ def test_the_agents_environment_holds_neither_outcome_nor_seed_and_resets_to_oth
 
 
 @pytest.mark.slow
-def test_it_holds_none_of_rts_gmlcs_test_weeks(shared_data):
-    env = gym.make("rruc_env/RTS-v0", case=shared_data / "rts_gmlc", split="test", periods=8)
+def test_it_holds_none_of_rts_gmlcs_test_weeks(rts_folder):
+    env = gym.make("rruc_env/RTS-v0", case=rts_folder, split="test", periods=8)
     assert assert_holds_no_outcome(env)[1:] == (0, False)  # its rounded figures recur on other days
     series = Follower(env, env.reset(seed=SEED)[0]).env.source.series
     days = split_of(pd.date_range(series.start, periods=len(series), freq="15min"))
     assert (np.isnan(np.hstack(series.values)).all(axis=1) == (days != "train")).all()
+    assert (np.isnan(series.day_ahead).all(axis=1) == (days != "train")).all()
 
 
 def test_it_follows_the_episode_whatever_the_agent_does_with_it():
