@@ -1,65 +1,104 @@
-"""How functions are compiled, and where the result is kept."""
+"""How functions are compiled.
 
+Compiled code allocates nothing: it works in arrays that Python gives it, so it counts no references either.
+"""
+
+import gc
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
-from numba.misc.appdirs import AppDirs
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+from rruc_env.equations.cache import keep_on_disk
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# NaN and infinity keep their meaning, as the solver tests for them. Sums keep their order: otherwise the
-# process that compiles and those that load its cache round differently, and a seed does not repeat.
+# NaN and infinity keep their meaning, as the solver tests for them.
 _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "nsz"},
     "error_model": "numpy",
-    "nogil": True,
     "no_cfunc_wrapper": True,
+    "_nrt": False,
 }
 _SOURCES = (
-    "equations/compiled.py",
-    "equations/layout.py",
-    "equations/kernels.py",
-    "solver/blocks.py",
-    "solver/kkt.py",
-    "solver/steps.py",
-    "solver/interior_point.py",
-    "solver/witness.py",
+    *(f"equations/{name}.py" for name in ("compiled", "packed", "layout", "vectors", "kernels")),
+    *(f"solver/{name}.py" for name in ("lanes", "blocks", "kkt", "products", "steps")),
+    *(f"solver/{name}.py" for name in ("interior_point", "witness")),
 )
 _DIGEST = hashlib.sha256(
     b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SOURCES)
 ).hexdigest()
 
 
+class _KernelLibrary(JITCodeLibrary):
+    """Left for its entry point to optimise. Numba would do that again at every level of calls."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _EntryLibrary(JITCodeLibrary):
+    """Has its own copy of each kernel, so its rounding cannot depend on what else a process has loaded."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN8rruc_env"):
+                function.linkage = llvm.Linkage.internal
+        super()._optimize_final_module()
+
+
+class _KernelCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        state = self.state
+        state.library = _KernelLibrary(state.targetctx.codegen(), "kernel")
+        # A kernel has no machine code. Numba needs only some built-in method of its own to file it under.
+        state.targetctx = state.targetctx.subtarget(get_executable=lambda *_: {}.update)
+        return super().define_pipelines()
+
+
+class _EntryCompiler(Compiler):
+    def define_pipelines(self) -> Any:
+        self.state.library = _EntryLibrary(self.state.targetctx.codegen(), "entry")
+        self.state.library.enable_object_caching()
+        return super().define_pipelines()
+
+    def compile_extra(self, function: Any) -> Any:
+        """Without the garbage collector, which would walk the compiler's growing heap again and again."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
 def cached(function: Function, **options: Any) -> Function:
-    """Compile, and keep the result in NUMBA_CACHE_DIR or else in the user's cache folder.
-
-    Numba would write beside the source. pip leaves such files behind, and their folders then hide an
-    editable install of the package.
-    """
-    config: Any = numba.config
-    chosen = config.CACHE_DIR
-    config.CACHE_DIR = chosen or AppDirs("rruc-env", appauthor=False).user_cache_dir
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    finally:
-        config.CACHE_DIR = chosen
+    """Compile with Numba's `options`, and keep the result on disk."""
+    return cast(Function, keep_on_disk(numba.njit(**options)(function)))
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that other compiled functions call."""
-    options: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+def kernel(function: Function, **changes: Any) -> Function:
+    """Compile a function that only other compiled functions call."""
+    options = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _KernelCompiler} | changes
     return cast(Function, numba.njit(**options)(function))
 
 
-def entry_point(function: Function) -> Function:
-    """Compile a function that Python calls too, and keep the result on disk.
+def reduction(function: Function) -> Function:
+    """A kernel that sums or compares in any order, so four at a time. It may overlook a NaN."""
+    return kernel(function, fastmath={"contract", "nsz", "reassoc", "nnan"})
 
-    It must return only numbers. Handing back an array runs Python code, which turns a pending Ctrl-C
-    into a SystemError.
-    """
+
+def entry_point(function: Function) -> Function:
+    """Compile a function that Python calls. It releases the GIL, and returns only numbers."""
     # Numba watches only the function's own file, so the cache is named after all that it may call.
     function.__qualname__ += f"_{_DIGEST[:12]}"
-    return cached(function, **_OPTIONS)
+    return cached(function, nogil=True, pipeline_class=_EntryCompiler, **_OPTIONS)

@@ -2,7 +2,7 @@
 
     minimise   cost·x + Σ a·p² / (y + ε) + ½ Σ va_reference²
     subject to balance(x) = 0        real, then reactive: flows out + shunts + load + linear terms
-               limits(x) ≤ limit     squared loading of both ends of each branch, then linear rows
+               limits(x) ≤ limit     squared loading of both ends of each branch, linear rows, caps and floors
 
 The last term of the objective pins each island's angles, which nothing else does, and is 0 at every
 solution. `Model.offsets` says where each block of variables, rows and entries begins.
@@ -15,9 +15,13 @@ from rruc_env.data.arrays import Floats, Ints
 from rruc_env.equations.compiled import entry_point, kernel
 from rruc_env.equations.layout import Offsets, Triplets
 from rruc_env.equations.network import Network
+from rruc_env.equations.packed import packed
+from rruc_env.equations.vectors import add_product, copy, dot, fill, square
 
 EPSILON = 1e-6
 """Keeps the perspective cost finite at y = 0. A large one makes fractional commitments look cheap."""
+FAR = 1e5
+"""Stands in for an absent limit: far enough not to matter, near enough to leave digits for the residual."""
 
 
 class Model(NamedTuple):
@@ -54,41 +58,72 @@ def _flow(
 
 
 @kernel
-def _add_linear(matrix: Triplets, first: int, x: Floats, out: Floats) -> None:
-    row, col, value = matrix.row[first:], matrix.col[first:], matrix.value[first:]
-    for e in range(len(row)):
-        out[row[e]] += value[e] * x[col[e]]
+def _cos_sin(angle: float) -> tuple[float, float]:
+    """Across a line the angle is small. There the series is as exact as the library, and far quicker."""
+    if abs(angle) > 0.5:
+        return math.cos(angle), math.sin(angle)
+    s = angle * angle
+    cos = 1 / 40320 - s * (1 / 3628800 - s * (1 / 479001600 - s * (1 / 87178291200)))
+    sin = 1 / 362880 - s * (1 / 39916800 - s * (1 / 6227020800))
+    return (
+        1 - s * (1 / 2 - s * (1 / 24 - s * (1 / 720 - s * cos))),
+        angle * (1 - s * (1 / 6 - s * (1 / 120 - s * (1 / 5040 - s * sin)))),
+    )
+
+
+@kernel
+def linear_limits(model: Model, x: Floats, out: Floats) -> None:
+    """Fill the rows of limits(x) that are linear."""
+    at = model.offsets
+    bounded, caps, floors = x[at.vm :], out[at.cap_rows : at.floor_rows], out[at.floor_rows :]
+    fill(out[at.thermal_rows + 2 * len(model.network.fr) : at.cap_rows], 0.0)
+    copy(bounded, caps)
+    for i in range(len(floors)):
+        floors[i] = -bounded[i]
+    add_product(model.limit_jacobian, at.linear_limit_jacobian, at.bound_jacobian, x, out)
 
 
 @entry_point
-def evaluate(model: Model, x: Floats, balance: Floats, limits: Floats) -> float:
+def fill_bounds(lower: Floats, upper: Floats, free: Floats, first: int, floors: Floats, caps: Floats) -> None:
+    """Mark the free variables, and copy the bounds of those from `first` on into their limit rows."""
+    for i in range(len(free)):
+        free[i] = upper[i] - lower[i] > 1e-9
+    lower, upper, free = lower[first:], upper[first:], free[first:]
+    for i in range(len(floors)):
+        floors[i] = -lower[i] if free[i] and -lower[i] < FAR else FAR
+    for i in range(len(caps)):
+        caps[i] = upper[i] if free[i] and upper[i] < FAR else FAR
+
+
+@kernel
+def values(model: Model, x: Floats, balance: Floats, limits: Floats) -> float:
     """Fill both constraint vectors and return the objective."""
     net, at = model.network, model.offsets
     n, branches = len(net.reference), len(net.fr)
     va, vm, p, thermal = x[at.va :], x[at.vm :], x[at.p :], limits[at.thermal_rows :]
     real, reactive = balance[:n], balance[n:]
-    objective = 0.0
-    for i in range(len(x)):
-        objective += model.cost[i] * x[i]
+    objective = dot(model.cost, x)
     for i in range(len(model.cost_a)):
         scale = 1.0 if model.gate[i] < 0 else x[model.gate[i]] + EPSILON
-        objective += model.cost_a[i] * p[i] ** 2 / scale
+        objective += model.cost_a[i] * square(p[i]) / scale
     for i in range(n):
-        objective += 0.5 * va[i] ** 2 * (net.reference[i] == i)
-        real[i] = model.load[i] + net.shunt_g[i] * vm[i] ** 2
-        reactive[i] = model.load[n + i] - net.shunt_b[i] * vm[i] ** 2
-    limits[:] = 0.0
+        objective += 0.5 * square(va[i]) * (net.reference[i] == i)
+        real[i] = model.load[i] + net.shunt_g[i] * square(vm[i])
+        reactive[i] = model.load[n + i] - net.shunt_b[i] * square(vm[i])
     for k in range(branches):
         f, t = net.fr[k], net.to[k]
-        cos, sin = math.cos(va[f] - va[t]), math.sin(va[f] - va[t])
-        for end, bus in enumerate((f, t)):
-            flow_p = _flow(net.flow, k, 2 * end, vm[f], vm[t], cos, sin)[0]
-            flow_q = _flow(net.flow, k, 2 * end + 1, vm[f], vm[t], cos, sin)[0]
-            real[bus] += flow_p
-            reactive[bus] += flow_q
-            thermal[2 * k + end] = (flow_p**2 + flow_q**2) * net.inverse_rate[k] ** 2
-    _add_linear(model.balance_jacobian, at.linear_balance_jacobian, x, balance)
-    _add_linear(model.limit_jacobian, at.linear_limit_jacobian, x, limits)
+        cos, sin = _cos_sin(va[f] - va[t])
+        vf, vt, scale = vm[f], vm[t], square(net.inverse_rate[k])
+        for end in range(2):
+            flow_p = _flow(net.flow, k, 2 * end, vf, vt, cos, sin)[0]
+            flow_q = _flow(net.flow, k, 2 * end + 1, vf, vt, cos, sin)[0]
+            real[t if end else f] += flow_p
+            reactive[t if end else f] += flow_q
+            thermal[2 * k + end] = (square(flow_p) + square(flow_q)) * scale
+    add_product(
+        model.balance_jacobian, at.linear_balance_jacobian, len(model.balance_jacobian.row), x, balance
+    )
+    linear_limits(model, x, limits)
     return objective
 
 
@@ -96,6 +131,12 @@ def evaluate(model: Model, x: Floats, balance: Floats, limits: Floats) -> float:
 def _store_gradient(out: Floats, at: int, d_angle: float, d_fr: float, d_to: float) -> None:
     """In the order va_fr, vm_fr, va_to, vm_to."""
     out[at], out[at + 1], out[at + 2], out[at + 3] = d_angle, d_fr, -d_angle, d_to
+
+
+@kernel
+def branch_hessian(aa: float, af: float, at: float, ff: float, ft: float, tt: float) -> tuple[float, ...]:
+    """The lower triangle in that order, from the second derivatives by θ (a), vm_fr (f) and vm_to (t)."""
+    return aa, af, ff, -aa, -af, aa, at, ft, -at, tt
 
 
 @kernel
@@ -109,11 +150,11 @@ def _differentiate_branches(model: Model, x: Floats, price: Floats, multiplier: 
     for k in range(len(net.fr)):
         f, t = net.fr[k], net.to[k]
         vf, vt = vm[f], vm[t]
-        cos, sin = math.cos(va[f] - va[t]), math.sin(va[f] - va[t])
-        scale = 2 * net.inverse_rate[k] ** 2
-        aa = af = at = ff = ft = tt = 0.0  # second derivatives by θ (a), vm_fr (f) and vm_to (t)
-        for end, bus in enumerate((f, t)):
-            curvature = scale * thermal[2 * k + end]
+        cos, sin = _cos_sin(va[f] - va[t])
+        scale = 2 * square(net.inverse_rate[k])
+        aa = af = at = ff = ft = tt = 0.0
+        for end in range(2):
+            bus, curvature = t if end else f, scale * thermal[2 * k + end]
             by_a = by_f = by_t = 0.0
             for part in range(2):
                 j = 2 * end + part
@@ -128,12 +169,13 @@ def _differentiate_branches(model: Model, x: Floats, price: Floats, multiplier: 
                 ft += curvature * df * dt + weight * u
                 tt += curvature * dt * dt + weight * 2 * net.flow[k, j, 1]
             _store_gradient(by_end, 8 * k + 4 * end, scale * by_a, scale * by_f, scale * by_t)
-        for e, value in enumerate((aa, af, ff, -aa, -af, aa, at, ft, -at, tt)):
-            hessian[10 * k + e] = value
+        entries = branch_hessian(aa, af, at, ff, ft, tt)
+        for e in range(10):
+            hessian[10 * k + e] = entries[e]
 
 
-@entry_point
-def differentiate(
+@kernel
+def derivatives(
     model: Model, x: Floats, weight: float, price: Floats, multiplier: Floats, gradient: Floats
 ) -> None:
     """Fill f's gradient, both Jacobians, and the Hessian of weight·f + price·balance + multiplier·limits."""
@@ -144,8 +186,7 @@ def differentiate(
     shunts, hessian = model.balance_jacobian.value[at.shunt_jacobian :], model.hessian.value
     voltages, costs = hessian[at.voltage_hessian :], hessian[at.cost_hessian :]
     perspective = hessian[at.perspective_hessian :]
-    for i in range(len(x)):
-        gradient[i] = model.cost[i]
+    copy(model.cost, gradient[: len(x)])
     for i in range(n):
         pinned = 1.0 * (net.reference[i] == i)
         by_va[i] += pinned * va[i]
@@ -159,8 +200,43 @@ def differentiate(
         by_p[i] += 2 * a * ratio
         costs[i] = curvature
         if y >= 0:
-            gradient[y] -= a * ratio**2
-            perspective[2 * i], perspective[2 * i + 1] = -curvature * ratio, curvature * ratio**2
+            gradient[y] -= a * square(ratio)
+            perspective[2 * i], perspective[2 * i + 1] = -curvature * ratio, curvature * square(ratio)
+
+
+@kernel
+def within(model: Model, balance: Floats, limits: Floats, error: float, excess: float) -> bool:
+    """Whether no balance is off by more than `error`, and no limit passed by more than `excess`. NaN is."""
+    good = 0
+    for i in range(len(balance)):
+        good += abs(balance[i]) <= error
+    for j in range(len(limits)):
+        good += limits[j] - model.limit[j] <= excess
+    return good == len(balance) + len(limits)
+
+
+@entry_point
+def _evaluate(model: Model, x: Floats, balance: Floats, limits: Floats) -> float:
+    return values(model, x, balance, limits)
+
+
+@entry_point
+def _differentiate(
+    model: Model, x: Floats, weight: float, price: Floats, multiplier: Floats, gradient: Floats
+) -> None:
+    derivatives(model, x, weight, price, multiplier, gradient)
+
+
+def evaluate(model: Model, x: Floats, balance: Floats, limits: Floats) -> float:
+    """`values`, for Python. A model that is `packed` already saves time."""
+    return _evaluate(packed(model), x, balance, limits)
+
+
+def differentiate(
+    model: Model, x: Floats, weight: float, price: Floats, multiplier: Floats, gradient: Floats
+) -> None:
+    """`derivatives`, for Python."""
+    _differentiate(packed(model), x, weight, price, multiplier, gradient)
 
 
 @entry_point
@@ -168,6 +244,6 @@ def branch_flows(net: Network, va: Floats, vm: Floats, flows: Floats) -> None:
     """Fill branch × (p_fr, q_fr, p_to, q_to)."""
     for k in range(len(net.fr)):
         f, t = net.fr[k], net.to[k]
-        cos, sin = math.cos(va[f] - va[t]), math.sin(va[f] - va[t])
+        cos, sin = _cos_sin(va[f] - va[t])
         for j in range(4):
             flows[k, j] = _flow(net.flow, k, j, vm[f], vm[t], cos, sin)[0]

@@ -65,14 +65,19 @@ class Offsets(NamedTuple):
 
     va: int
     vm: int
+    y: int
     p: int
     thermal_rows: int
+    cap_rows: int
+    floor_rows: int
     flow_jacobian: int
     shunt_jacobian: int
     linear_balance_jacobian: int
+    injection_jacobian: int
     thermal_jacobian: int
     linear_limit_jacobian: int
     gate_jacobian: int
+    bound_jacobian: int
     flow_hessian: int
     voltage_hessian: int
     cost_hessian: int
@@ -85,14 +90,19 @@ class Offsets(NamedTuple):
         return cls(
             va=variables["va"].start,
             vm=variables["vm"].start,
+            y=variables["y"].start,
             p=variables["p"].start,
             thermal_rows=limits["thermal"].start,
+            cap_rows=limits["cap"].start,
+            floor_rows=limits["floor"].start,
             flow_jacobian=balance_jacobian["flows"].start,
             shunt_jacobian=balance_jacobian["shunts"].start,
             linear_balance_jacobian=balance_jacobian["shunts"].stop,
+            injection_jacobian=balance_jacobian["p"].start,
             thermal_jacobian=limit_jacobian["thermal"].start,
             linear_limit_jacobian=limit_jacobian["thermal"].stop,
-            gate_jacobian=limit_jacobian["gate by y"].start,
+            gate_jacobian=limit_jacobian["gates"].start,
+            bound_jacobian=limit_jacobian["cap"].start,
             flow_hessian=hessian["flows"].start,
             voltage_hessian=hessian["voltages"].start,
             cost_hessian=hessian["costs"].start,

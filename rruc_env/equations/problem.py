@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike
 from rruc_env.data.arrays import Floats, Ints
 from rruc_env.data.case import Case
 from rruc_env.equations.injections import ASSETS, Injection, imbalances, unit_outputs
-from rruc_env.equations.kernels import Model, evaluate
-from rruc_env.equations.layout import Blocks, Entries, Layout, Offsets, assemble
+from rruc_env.equations.kernels import FAR, Model, evaluate, fill_bounds
+from rruc_env.equations.layout import Blocks, Entries, Layout, Offsets, Triplets, assemble
 from rruc_env.equations.network import Network, side_by_side
+from rruc_env.equations.packed import packed
 
 COST_UNIT = 1000.0
 """$/h in one unit of the objective, which puts ordinary prices near 1."""
-FAR = 1e5
-"""Stands in for an absent limit: far enough not to matter, near enough to leave digits for the residual."""
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -44,28 +43,48 @@ class Problem:
             {
                 "va": self.buses,
                 "vm": self.buses,
-                **{block.name: self.scenarios * len(block.bus) for block in assets},
                 "y": len(units) * relaxed,
-                **{block.name: self.buses for block in imbalances(case)},
+                **{block.name: self.scenarios * len(block.bus) for block in self.injections},
             }
         )
         self.va, self.vm, self.p, self.q, self.y = (variables[name] for name in ("va", "vm", "p", "q", "y"))
         self.outputs, self.slack = variables.span("p", "q"), variables.span("shed_p", "surplus_q")
-        self.floored, self.capped = variables.span("vm", "surplus_q"), variables.span("vm", "y")
+        self.floored, self.capped = variables.span("vm", "surplus_q"), variables.span("vm", assets[-1].name)
         self.size = variables.size
         self.unit_bus = self.balance_rows(Injection("units", case.unit_bus))
         owners = np.r_[np.tile(self.segment_unit, self.scenarios), np.tile(units, self.scenarios)]
         self.gates = self.y.start + owners[: len(owners) * relaxed]
         """For each p and q of a relaxation, where its y is."""
 
-        self.lower, self.upper = np.zeros(self.size), np.zeros(self.size)
+        self.layout, self.model = self._build(network)
+        self.floor_rows, self.cap_rows = self.layout.limits["floor"], self.layout.limits["cap"]
+        self.gate_rows = np.zeros(0, dtype=int)
+        """The floors and caps that `relax` has scaled by a free y."""
+        sizes = dict.fromkeys(("lower", "upper", "free"), self.size)
+        self._places = Blocks.of(sizes | {"limit": len(self.model.limit), "flow": network.flow.size})
+        self.numbers = np.r_[np.zeros(3 * self.size), self.model.limit, network.flow.ravel()]
+        """All that an outage can change, so that compiled code can apply one without knowing its kind."""
+        self._make_views()
         self.lower[self.va], self.upper[self.va] = -np.inf, np.inf
         self.lower[self.vm] = np.tile(case.buses.vm_min_pu, self.scenarios)
         self.upper[self.vm] = np.tile(case.buses.vm_max_pu, self.scenarios)
-        self.layout, self.model = self._build(network)
-        self.gate_rows, self.floor_rows, self.cap_rows = map(
-            self.layout.limits.__getitem__, ("gate", "floor", "cap")
+
+    def _make_views(self) -> None:
+        self.lower, self.upper, self.free, limit, flow = (self.numbers[at] for at in self._places.values())
+        network = self.model.network._replace(flow=flow.reshape(-1, 4, 4))
+        self.model = model = self.model._replace(limit=limit, network=network)
+        self.packed = packed(model)
+        entries = self.layout.balance_jacobian["shed_p"].start
+        self.without_slack = model._replace(
+            cost=model.cost[: self.slack.start],
+            limit=limit[: self.floor_rows_of(self.slack).start],
+            balance_jacobian=Triplets._make(part[:entries] for part in model.balance_jacobian),
         )
+        """The same numbers, with slack held at 0. Slack comes last everywhere, so it can be cut off."""
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self._make_views()  # copying parts them
 
     def balance_rows(self, block: Injection) -> Ints:
         return block.balance_rows(len(self.case.buses), self.scenarios)
@@ -76,37 +95,36 @@ class Problem:
         fr, to, real, reactive = network.fr, network.to, *np.arange(2 * self.buses).reshape(2, -1)
         voltages = np.stack([va[fr], vm[fr], va[to], vm[to]], axis=1)
         ends = np.stack([real[fr], reactive[fr], real[to], reactive[to]], axis=1)
-        self._angled = angled = np.flatnonzero(
-            np.isfinite(network.angle_min) | np.isfinite(network.angle_max)
-        )
+        angled = np.flatnonzero(np.isfinite(network.angle_min) | np.isfinite(network.angle_max))
 
         # (1e) and (1f), or (1l) and (1m). The kernels fill in the values that are 0 here.
         balances: dict[str, Entries] = {
             "flows": (ends[:, :, None], voltages[:, None, :], 0.0),
             "shunts": ([real, reactive], vm, 0.0),
+            "stopping": (self.unit_bus[: len(y)], y, 0.0),
             **{
                 part.name: (self.balance_rows(part), index(part.name), -part.sign) for part in self.injections
             },
-            "stopping": (self.unit_bus[: len(y)], y, 0.0),
         }
         rows = Blocks.of(
             {
                 "thermal": 2 * len(fr),  # (1g), (1n), at both ends
                 "angle": 2 * len(angled),  # (1i), (1p)
-                "gate": 2 * len(gates),  # (1b), (1c), (1j), (1k), times y
-                "floor": self.floored.stop - self.floored.start,  # (1d), (1h), (1o), and every other range
-                "cap": self.capped.stop - self.capped.start,
+                "cap": self.capped.stop - self.capped.start,  # (1b) to (1d), (1h), (1j), (1k), (1o)
+                "floor": self.floored.stop - self.floored.start,
             }
         )
-        angle, gate = rows.index("angle").reshape(2, -1), rows.index("gate").reshape(2, -1)
+        angle, gated = rows.index("angle").reshape(2, -1), index("p", "q")[: len(gates)] - self.vm.start
+        self._angle_rows = np.full((len(fr), 2), -1)
+        """Of each branch; -1 if it has none."""
+        self._angle_rows[angled] = angle.T
         limits: dict[str, Entries] = {
             "thermal": (rows.index("thermal").reshape(-1, 2, 1), voltages[:, None, :], 0.0),
             "angle from": (angle, va[fr[angled]], _SIDES),
             "angle to": (angle, va[to[angled]], -_SIDES),
-            "floor": (rows.index("floor"), np.r_[self.floored], -1.0),
+            "gates": ([rows.index("floor")[gated], rows.index("cap")[gated]], gates, 0.0),
             "cap": (rows.index("cap"), np.r_[self.capped], 1.0),
-            "gate by output": (gate, index("p", "q")[: len(gates)], _SIDES),
-            "gate by y": (gate, gates, 0.0),
+            "floor": (rows.index("floor"), np.r_[self.floored], -1.0),
         }
         i, j = np.tril_indices(4)
         p_gates = gates[: len(p)]
@@ -134,7 +152,7 @@ class Problem:
 
     @property
     def _gate_coefficients(self) -> Floats:
-        return self.model.limit_jacobian.value[self.layout.limit_jacobian["gate by y"]].reshape(2, -1)
+        return self.model.limit_jacobian.value[self.layout.limit_jacobian["gates"]].reshape(2, -1)
 
     def set_load(self, p_mw: Floats, q_mvar: Floats) -> None:
         self.model.load[:] = np.concatenate([p_mw, q_mvar], axis=None) / self.case.base_mva
@@ -185,17 +203,28 @@ class Problem:
             self.set_price(block, price)
         self.upper[self.slack] = np.inf
 
+    def unit_loss(self, unit: int) -> dict[int, float]:
+        """The `numbers` that differ, after `fix_bounds`, when a unit of an unpriced problem is lost."""
+        at, outputs = self._places, (self.p.start + unit, self.q.start + unit)
+        rows = [part.start + i - self.vm.start for part in (self.floor_rows, self.cap_rows) for i in outputs]
+        fixed = {at[name].start + i: 0.0 for name in ("lower", "upper", "free") for i in outputs}
+        return fixed | {at["limit"].start + row: FAR for row in rows}
+
+    def branch_loss(self, branch: int) -> dict[int, float]:
+        """The same for a branch that does not split the grid. Its entries stay in the pattern, as zeros."""
+        first, rows = self._places["flow"].start + 16 * branch, self._angle_rows[branch].tolist()
+        unlimited = {self._places["limit"].start + row: FAR for row in rows if row >= 0}
+        return dict.fromkeys(range(first, first + 16), 0.0) | unlimited
+
     @contextmanager
     def without_branch(self, branch: int) -> Iterator[None]:
-        """Take out a branch that does not split the grid. Its entries stay in the pattern, as zeros."""
-        flow, limit = self.model.network.flow, self.model.limit
-        rows = self.layout.limits.index("angle").reshape(2, -1)[:, self._angled == branch]
-        kept = flow[branch].copy(), limit[rows]
-        flow[branch], limit[rows] = 0.0, FAR
+        """Take out a branch that does not split the grid."""
+        places = list(loss := self.branch_loss(branch))
+        kept, self.numbers[places] = self.numbers[places], list(loss.values())
         try:
             yield
         finally:
-            flow[branch], limit[rows] = kept
+            self.numbers[places] = kept
 
     def relax(self, y_low: Floats, y_high: Floats) -> None:
         """After `set_outputs`, scale each unit's range by its y, which is free or fixed at 0 or 1."""
@@ -204,15 +233,15 @@ class Problem:
         gated = (self.lower[self.gates] < y_max) & ((low != 0) | (high != 0))
         # An interior-point method needs an interior between the two gates of a unit whose output is fixed.
         self._gate_coefficients[:] = gated * np.array([low, -np.maximum(high, low + 1e-5)])
-        self.model.limit[self.gate_rows] = np.tile(np.where(gated, 0.0, FAR), 2)
+        self.gate_rows = self.model.limit_jacobian.row[self.layout.limit_jacobian["gates"]][np.tile(gated, 2)]
         low[:], high[:] = np.where(gated, -np.inf, low * y_max), np.where(gated, np.inf, high * y_max)
 
     def fix_bounds(self) -> Floats:
         """Copy the bounds into their limit rows. Returns 1 for each free variable, 0 for a fixed one."""
-        free = self.upper - self.lower > 1e-9
-        self.model.limit[self.floor_rows] = np.where(free, np.minimum(-self.lower, FAR), FAR)[self.floored]
-        self.model.limit[self.cap_rows] = np.where(free, np.minimum(self.upper, FAR), FAR)[self.capped]
-        return free.astype(float)
+        free, limit = self.free, self.model.limit
+        fill_bounds(self.lower, self.upper, free, self.vm.start, limit[self.floor_rows], limit[self.cap_rows])
+        limit[self.gate_rows] = 0.0
+        return free
 
     def floor_rows_of(self, part: slice) -> slice:
         """The limit rows that hold these variables' lower bounds."""
@@ -239,7 +268,7 @@ class Problem:
     def residuals(self, x: Floats) -> tuple[float, Floats, Floats]:
         """The objective, the error of each balance, and the slack under each limit."""
         balance, limits = np.empty_like(self.model.load), np.empty_like(self.model.limit)
-        objective = evaluate(self.model, x, balance, limits)
+        objective = evaluate(self.packed, x, balance, limits)
         return objective, balance, self.model.limit - limits
 
     def net_slack(self, x: Floats) -> Floats:

@@ -4,22 +4,25 @@ The barrier stops at one fixed value and the iterate is centred there. So where 
 same, as among hydro units, every start leads to nearly the same one.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from rruc_env.data.arrays import Floats
 from rruc_env.equations.compiled import entry_point, kernel
+from rruc_env.equations.kernels import Model
+from rruc_env.equations.vectors import fill, largest
 from rruc_env.solver.steps import (
+    Iterate,
     Point,
     Primal,
     System,
     advance,
-    along,
     complementarity,
+    complementarity_after,
     factorize,
     hold_back,
-    largest,
     measure,
     newton,
     overwrite,
@@ -28,53 +31,92 @@ from rruc_env.solver.steps import (
     typical,
 )
 
+MAX_ITERATIONS = 1000
+"""Surplus power makes the problem concave, and a large grid then needs hundreds."""
 FINAL_BARRIER = 1e-7
 PRIMAL_TOLERANCE = 1e-6
 DUAL_TOLERANCE = 1e-6
 """Relative to the largest price."""
 _MAX_SHIFT = 1e12
 _BACKTRACKS = 20
-_SPARED_SHARE = 1e-4
+_SPARED_SHARE = 2e-4
 """Of a relaxation's rows. Among thousands of y, some are always near a bound and cut every step short."""
 
 
-class Iterate(NamedTuple):
-    point: Point
-    primal: Primal
-    dual: Floats
-    """The gradient of the Lagrangian."""
+class Scratch(NamedTuple):
+    """The arrays in which the method works."""
+
+    first: Iterate
+    """Holds the start, and at the end the solution."""
+    second: Iterate
+    third: Iterate
+    step: Point
+    aim: Floats
+    spared: Floats
+    barred: Floats
+    """The filter: (violation, barrier objective) pairs that a trial must beat."""
+
+    @classmethod
+    def of(cls, model: Model) -> "Scratch":
+        residuals = model.load, model.limit
+        first, second, third = (Iterate(Point.empty(model), *map(np.empty_like, residuals)) for _ in range(3))
+        spared = np.empty(int(_SPARED_SHARE * len(model.limit)) * (model.offsets.y < model.offsets.p))
+        step, aim, barred = Point.empty(model), np.empty_like(model.limit), np.empty((MAX_ITERATIONS + 1, 2))
+        return cls(first, second, third, step, aim, spared, barred)
 
 
 @entry_point
-def minimise(system: System, point: Point, max_iterations: int) -> tuple[bool, int]:
-    """Move `point` to a solution. Returns whether it got there, and the number of iterations."""
-    primal = measure(system.model, point)
-    # The filter: (violation, barrier objective) pairs that a trial must beat. The first caps the violation.
-    barred = [(max(10 * primal.violation, len(primal.balance)), -np.inf)]
-    barrier, last_shift = 0.0, 0.0
+def minimise(system: System, scratch: Scratch, max_iterations: int, slack_cost: Floats) -> tuple[bool, int]:
+    """Move `scratch.first` to a solution. Returns whether it got there, and the number of iterations.
+
+    If the model leaves slack out, the method gives up once a price reaches its `slack_cost`.
+    """
+    now, trial, other = scratch.first, scratch.second, scratch.third
+    primal, barred = measure(system.model, now), scratch.barred
+    barred[0, 0], barred[0, 1] = max(10 * primal.violation, 1.0 * len(now.balance)), -np.inf  # a cap
+    entries, barrier, last_shift = 1, 0.0, 0.0
     for iteration in range(max_iterations):
-        now = Iterate(point, primal, stationarity(system, point))
-        if _converged(now):
+        stationarity(system, now.point)
+        if _slack_would_pay(now.point.price, slack_cost):
+            return False, iteration
+        if _converged(now, system.dual):
+            overwrite(scratch.first.point, now.point)
             return True, iteration
-        shift = _convexify(system, point, last_shift)
+        shift = _convexify(system, now.point, last_shift)
         if shift > _MAX_SHIFT:
             return False, iteration
         last_shift, last_barrier = shift if shift > 0 else last_shift, barrier
-        barrier, aim = _predict(system, now, shift > 0)
-        if barrier != last_barrier:
-            del barred[1:]
-        trial, primal, moved = _line_search(system, now, barrier, aim, barred)
-        if not moved:
+        barrier = _predict(system, now, primal, shift > 0, scratch.step, scratch.aim)
+        entries = entries if barrier == last_barrier else 1
+        barred[entries, 0], barred[entries, 1] = primal.violation, primal.objective - barrier * primal.logs
+        judge = _Judge(primal, barrier, largest(now.point.price), len(now.balance), barred[: entries + 1])
+        found, bent = _line_search(
+            system, now, judge, trial, other, scratch.step, scratch.aim, scratch.spared
+        )
+        if found.violation < 0:
             return False, iteration
-        overwrite(point, trial)
+        # Plain descent near feasibility needs no memory.
+        descended = found.objective - barrier * found.logs < barred[entries, 1]
+        entries += not (descended and primal.violation < 1e-5 * len(now.balance))
+        now, trial, other = (other, now, trial) if bent else (trial, now, other)
+        primal = found
     return False, max_iterations
 
 
 @kernel
-def _converged(now: Iterate) -> bool:
+def _slack_would_pay(price: Floats, slack_cost: Floats) -> bool:
+    """The smaller problem's solution is the whole one's exactly if no price exceeds that of slack."""
+    reached, rows = 0, len(slack_cost) // 2
+    for i in range(rows):
+        reached += (price[i] >= slack_cost[i]) | (-price[i] >= slack_cost[rows + i])
+    return reached > 0
+
+
+@kernel
+def _converged(now: Iterate, dual: Floats) -> bool:
     return (
-        max(largest(now.primal.balance), largest(now.primal.excess)) < PRIMAL_TOLERANCE
-        and largest(now.dual) < DUAL_TOLERANCE * max(1.0, largest(now.point.price))
+        max(largest(now.balance), largest(now.excess)) < PRIMAL_TOLERANCE
+        and largest(dual) < DUAL_TOLERANCE * max(1.0, largest(now.point.price))
         and complementarity(now.point.slack, now.point.multiplier)[1] < 3 * FINAL_BARRIER
     )
 
@@ -83,7 +125,9 @@ def _converged(now: Iterate) -> bool:
 def _convexify(system: System, point: Point, last_shift: float) -> float:
     """Factorise with about the least shift of the Hessian that makes the step one of descent."""
     shift = 0.0
-    while shift <= _MAX_SHIFT and not factorize(system, point, shift):
+    while shift <= _MAX_SHIFT:
+        if factorize(system, point, shift):
+            break
         if shift == 0:
             shift = 1e-4 if last_shift == 0 else last_shift / 3
         else:
@@ -92,96 +136,104 @@ def _convexify(system: System, point: Point, last_shift: float) -> float:
 
 
 @kernel
-def _predict(system: System, now: Iterate, nonconvex: bool) -> tuple[float, Floats]:
-    """The barrier, chosen by how far a step towards 0 gets, and the corrector's aim for each row."""
-    point, primal, aim = now.point, now.primal, np.zeros(len(now.point.slack))
-    step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
-    forward, back = reach(point.slack, step.slack, 1.0, 0), reach(point.multiplier, step.multiplier, 1.0, 0)
+def _predict(
+    system: System, now: Iterate, primal: Primal, nonconvex: bool, step: Point, aim: Floats
+) -> float:
+    """Choose the barrier by how far a step towards 0 gets, and fill in the corrector's aim for each row."""
+    point, nobody = now.point, aim[:0]
+    fill(aim, 0.0)
+    newton(system, point, now.balance, now.excess, aim, step)
+    forward = reach(point.slack, step.slack, 1.0, nobody)
+    back = reach(point.multiplier, step.multiplier, 1.0, nobody)
     gap = complementarity(point.slack, point.multiplier)[0]
-    reached = complementarity(
-        along(point.slack, forward, step.slack), along(point.multiplier, back, step.multiplier)
-    )[0]
+    left = complementarity_after(point, step, forward, back) / gap
     # A barrier that outruns feasibility, or stationarity where the problem is concave, jams the iterate.
     # Both are means: on a large grid some corner is always unsettled, and must not hold back the rest.
-    lagging = max(0.01 * primal.violation / len(primal.balance), 3 * typical(now.dual) * nonconvex)
-    barrier = max(min(gap, max(gap * (reached / gap) ** 3, gap * 1e-3, lagging)), FINAL_BARRIER)
+    lagging = max(0.01 * primal.violation / len(now.balance), 3 * typical(system.dual) if nonconvex else 0.0)
+    barrier = max(min(gap, max(gap * max(left * left * left, 1e-3), lagging)), FINAL_BARRIER)
     trust = 0.0 if gap < 3 * FINAL_BARRIER else 1.0 if min(forward, back) > 0.3 else forward * back
     for j in range(len(aim)):
         aim[j] = barrier - trust * step.slack[j] * step.multiplier[j]
-    return barrier, aim
+    return barrier
+
+
+class _Judge(NamedTuple):
+    """What a trial point is compared with."""
+
+    now: Primal
+    barrier: float
+    dearest: float
+    balances: int
+    barred: Floats
 
 
 @kernel
-def _acceptable(
-    trial: Primal, iterate: Iterate, barrier: float, length: float, barred: list[tuple[float, float]]
-) -> bool:
-    now, dearest = iterate.primal, largest(iterate.point.price)
+def _acceptable(trial: Primal, length: float, judge: _Judge) -> bool:
+    now, barrier, dearest, balances, barred = judge
     value, present = trial.objective - barrier * trial.logs, now.objective - barrier * now.logs
     noise = barrier + 1e-10 * abs(present) + (trial.violation + now.violation) * dearest
-    if trial.violation < PRIMAL_TOLERANCE * len(trial.balance) and value < present + noise:
+    if trial.violation < PRIMAL_TOLERANCE * balances and value < present + noise:
         return True  # as good as feasible, and no worse than its residuals explain
-    for violation, objective in barred:
-        margin = 1e-5 * length * violation
-        if not (trial.violation < violation - margin or value < objective - margin):
+    for k in range(len(barred)):
+        margin = 1e-5 * length * barred[k, 0]
+        if not (trial.violation < barred[k, 0] - margin or value < barred[k, 1] - margin):
             return False
-    return np.isfinite(value)
+    return math.isfinite(value + trial.violation)
 
 
 @kernel
 def _try(
-    system: System, point: Point, step: Point, barrier: float, share: float, spared: int
-) -> tuple[Point, Primal, float]:
-    """Take a share of the longest step that keeps all but `spared` rows inside their bounds."""
+    model: Model, point: Point, step: Point, barrier: float, share: float, spared: Floats, trial: Iterate
+) -> tuple[Primal, float]:
+    """Take a share of the longest step that keeps all but the spared rows inside their bounds."""
     fraction = min(max(0.99, 1 - barrier), 0.9999)
     length = share * reach(point.slack, step.slack, fraction, spared)
-    trial = advance(point, step, length, reach(point.multiplier, step.multiplier, fraction, spared))
-    if spared:
-        hold_back(system.model, point, trial, (1 - fraction) / 2)
-    return trial, measure(system.model, trial), length
+    advance(point, step, length, reach(point.multiplier, step.multiplier, fraction, spared), trial.point)
+    if len(spared):
+        hold_back(model, point, trial.point, (1 - fraction) / 2)
+    return measure(model, trial), length
 
 
 @kernel
-def _with_curvature(before: Floats, after: Floats, length: float) -> Floats:
+def _with_curvature(before: Floats, after: Floats, length: float, out: Floats) -> None:
     """A residual, plus what the linear model missed of it along a step: the second-order correction."""
-    return along(before, 1 / length, along(after, length - 1, before))
+    scale = 1 / length
+    for j in range(len(out)):
+        out[j] = before[j] + scale * (after[j] + (length - 1) * before[j])
 
 
 @kernel
 def _line_search(
-    system: System, now: Iterate, barrier: float, aim: Floats, barred: list[tuple[float, float]]
-) -> tuple[Point, Primal, bool]:
-    """Try the corrector, bent to follow the constraints if need be; then backtrack on Newton's step."""
-    point, primal = now.point, now.primal
-    barred.append((primal.violation, primal.objective - barrier * primal.logs))
-    spared = int(_SPARED_SHARE * len(point.slack)) * (system.model.gate[0] >= 0)
-    step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
-    trial, found, length = _try(system, point, step, barrier, 1.0, spared)
-    accepted = _acceptable(found, now, barrier, length, barred)
-    if not accepted or found.violation > max(primal.violation, PRIMAL_TOLERANCE):
-        balance, excess = (
-            _with_curvature(primal.balance, found.balance, length),
-            _with_curvature(primal.excess, found.excess, length),
-        )
-        bent, better, span = _try(
-            system, point, newton(system, point, now.dual, balance, excess, aim), barrier, 1.0, spared
-        )
-        if (
-            span > length / 2
-            and better.violation < found.violation
-            and _acceptable(better, now, barrier, span, barred)
-        ):
-            trial, found, accepted = bent, better, True
-    if not accepted:
-        aim[:] = barrier
-        step = newton(system, point, now.dual, primal.balance, primal.excess, aim)
-        for halvings in range(_BACKTRACKS):
-            trial, found, length = _try(system, point, step, barrier, 0.5**halvings, 0)
-            accepted = _acceptable(found, now, barrier, length, barred)
-            if accepted:
-                break
-    if (
-        primal.violation < 1e-5 * len(primal.balance)
-        and found.objective - barrier * found.logs < barred[-1][1]
-    ):
-        del barred[-1:]  # plain descent near feasibility needs no memory
-    return trial, found, accepted
+    system: System,
+    now: Iterate,
+    judge: _Judge,
+    trial: Iterate,
+    other: Iterate,
+    step: Point,
+    aim: Floats,
+    spared: Floats,
+) -> tuple[Primal, bool]:
+    """Try the corrector, bent to follow the constraints if need be; then backtrack on Newton's step.
+
+    Also returns whether the new point is in `other`, not in `trial`. Without one the violation is -1.
+    """
+    model, point, barrier = system.model, now.point, judge.barrier
+    newton(system, point, now.balance, now.excess, aim, step)
+    found, length = _try(model, point, step, barrier, 1.0, spared, trial)
+    accepted = _acceptable(found, length, judge)
+    if not accepted or found.violation > max(judge.now.violation, PRIMAL_TOLERANCE):
+        _with_curvature(now.balance, trial.balance, length, other.balance)
+        _with_curvature(now.excess, trial.excess, length, other.excess)
+        newton(system, point, other.balance, other.excess, aim, step)
+        better, span = _try(model, point, step, barrier, 1.0, spared, other)
+        if span > length / 2 and better.violation < found.violation and _acceptable(better, span, judge):
+            return better, True
+    if accepted:
+        return found, False
+    fill(aim, barrier)
+    newton(system, point, now.balance, now.excess, aim, step)
+    for halvings in range(_BACKTRACKS):
+        found, length = _try(model, point, step, barrier, 1 / (1 << halvings), spared[:0], trial)
+        if _acceptable(found, length, judge):
+            return found, False
+    return Primal(0.0, 0.0, -1.0), False

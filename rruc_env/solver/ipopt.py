@@ -3,8 +3,8 @@
 import numpy as np
 
 from rruc_env.data.arrays import Floats, Ints
-from rruc_env.equations.kernels import differentiate, evaluate
-from rruc_env.equations.problem import FAR, Problem
+from rruc_env.equations.kernels import FAR, differentiate, evaluate
+from rruc_env.equations.problem import Problem
 from rruc_env.solver.steps import Point
 
 _OPTIONS = {
@@ -31,8 +31,8 @@ class _Callbacks:
     """The problem in cyipopt's terms: balances, then the limit rows that are neither bounds nor absent."""
 
     def __init__(self, problem: Problem) -> None:
-        self.model = model = problem.model
-        self.rows = np.flatnonzero(model.limit[: problem.floor_rows.start] < FAR)
+        self.model = model = problem.packed
+        self.rows = np.union1d(np.flatnonzero(model.limit[: problem.cap_rows.start] < FAR), problem.gate_rows)
         self.entries = np.isin(model.limit_jacobian.row, self.rows)
         self.balance, self.limits = np.zeros_like(model.load), np.zeros_like(model.limit)
         self.iterations = 0
@@ -101,10 +101,8 @@ def solve(problem: Problem, warm: Point | None) -> tuple[Point, bool, int]:
         multipliers = np.r_[warm.price, warm.multiplier[calls.rows]]
         x, result = nlp.solve(problem.within_bounds(warm.x, 1e-3), multipliers, below, above)
     price, multiplier = calls.split(result["mult_g"])
-    multiplier[problem.floor_rows], multiplier[problem.cap_rows] = (
-        result["mult_x_L"][floored],
-        result["mult_x_U"][capped],
-    )
+    multiplier[problem.floor_rows] += result["mult_x_L"][floored]
+    multiplier[problem.cap_rows] += result["mult_x_U"][capped]
     calls.objective(x)
     point = Point(x, price, problem.model.limit - calls.limits, multiplier)
     return point, result["status"] in (0, 1), calls.iterations

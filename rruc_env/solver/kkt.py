@@ -13,8 +13,9 @@ import numpy as np
 
 from rruc_env.data.arrays import Floats, Ints
 from rruc_env.equations.compiled import kernel
-from rruc_env.equations.kernels import Model
+from rruc_env.equations.kernels import Model, branch_hessian
 from rruc_env.equations.problem import Problem
+from rruc_env.equations.vectors import fill, square
 from rruc_env.solver import blocks
 
 DUAL_REGULARISATION = 1e-11
@@ -22,126 +23,186 @@ _FIXED = 1e30  # on the diagonal, holds a variable still without changing the pa
 
 
 class KKT(NamedTuple):
-    """Unknowns are numbered x first, then prices. An *address* is a position in `values`."""
+    """The *kept* unknowns are the prices, then the variables before the leaves.
+
+    An *address* is a position in `values`, and a *slot* one in `reduced`.
+    """
 
     pattern: blocks.Pattern
     values: Floats
-    """The blocks; then each leaf's diagonal entry and its links to its two neighbours."""
+    reduced: Floats
+    slot: Ints
+    """Of each kept unknown."""
+    diagonal_address: Ints
     hessian_address: Ints
     jacobian_address: Ints
-    diagonal_address: Ints
     pairs: Ints
-    """Two entries of one row of G, and the address of their product."""
-    leaves: Ints
-    """A leaf, the slots of its balance and its y, and the three addresses that eliminating it changes."""
-    kept: Ints
-    """An unknown that is no leaf, and its slot in the block vector."""
-    padding: Ints
-    """Diagonal addresses of the slots that a y leaves unused."""
+    """Two entries of a linear row of G that holds no leaf, and the address of their product."""
+    gate_address: Ints
+    """For each output of a relaxation, where its balance meets its y."""
+    link: Floats
+    """The entry between each such output and its y."""
+    inverse: Floats
+    """Of the diagonal entry of each leaf."""
+    place: Ints
+    scaled: Floats
 
 
 def _row_pairs(row: Ints) -> tuple[Ints, Ints]:
     """Every pair of entries, itself included, that shares a row."""
     order = np.argsort(row, kind="stable")
     pairs = [(order, order)]
-    for gap in range(1, np.bincount(row).max()):
+    for gap in range(1, np.bincount(row).max(initial=0)):
         same = row[order[gap:]] == row[order[:-gap]]
         pairs.append((order[gap:][same], order[:-gap][same]))
     return np.concatenate([a for a, _ in pairs]), np.concatenate([b for _, b in pairs])
 
 
-def build_kkt(problem: Problem) -> KKT:
-    model, size, buses, index = problem.model, problem.size, problem.buses, problem.variables.index
-    unknowns, gates = np.arange(size + 2 * buses), index("y")
-    leaves = np.concatenate([index(block.name) for block in problem.injections])
-    kept = np.r_[index("va"), index("vm"), unknowns[size:], gates]
-    node, place = np.full(len(unknowns), -1), np.zeros(len(unknowns), dtype=int)
-    node[kept] = np.r_[np.tile(np.arange(buses), 4), buses + np.arange(len(gates))]
-    place[kept[: 4 * buses]] = np.repeat([0, 2, 1, 3], buses)
+def _aligned(size: int) -> Floats:
+    """Zeros that begin on a cache line, so that no column of a block straddles two."""
+    spacious = np.zeros(size + 8)
+    return spacious[-spacious.ctypes.data % 64 // 8 :][:size]
 
-    # A leaf without a y names its balance twice; its second link stays 0.
-    balance = size + np.concatenate([problem.balance_rows(block) for block in problem.injections])
-    gate = balance.copy()
-    gate[leaves.searchsorted(index("p", "q")[: len(problem.gates)])] = problem.gates
-    nodes = buses + len(gates)
+
+def build_kkt(problem: Problem) -> KKT:
+    """Order the blocks, and find the address of every entry."""
+    model, buses, at, gates = problem.model, problem.buses, problem.model.offsets, problem.gates
+    nodes, prices = buses + at.p - at.y, 2 * buses
+    node = np.r_[np.tile(np.arange(buses), 4), buses:nodes]
+    place = np.r_[np.repeat([1, 3, 0, 2], buses), np.zeros(nodes - buses, dtype=int)]
+    gated = model.balance_jacobian.row[at.injection_jacobian :][: len(gates)]
     rank, pattern = blocks.analyse(
-        nodes, np.r_[model.network.fr, node[balance]], np.r_[model.network.to, node[gate]]
+        nodes, np.r_[model.network.fr, node[gated]], np.r_[model.network.to, node[prices + gates]]
     )
     slot = 4 * rank[node] + place
     keys = np.repeat(np.arange(nodes), np.diff(pattern.column_start)) * nodes + pattern.row
-    leaf_address = np.full(len(unknowns), -1)
-    leaf_address[leaves] = 16 * len(keys) + 3 * np.arange(len(leaves))
-
-    def in_blocks(a: Ints, b: Ints) -> Ints:
-        row, col = np.maximum(a, b), np.minimum(a, b)
-        return 16 * np.searchsorted(keys, col // 4 * nodes + row // 4) + 4 * (row % 4) + col % 4
 
     def address(i: Ints, j: Ints) -> Ints:
-        leaf = np.maximum(leaf_address[i], leaf_address[j])
-        link = np.where(i == j, 0, np.where(np.maximum(i, j) >= size, 1, 2))
-        return np.where(leaf >= 0, leaf + link, in_blocks(slot[i], slot[j])).astype(np.uint32)
+        row, col = np.maximum(slot[i], slot[j]), np.minimum(slot[i], slot[j])
+        block = np.searchsorted(keys, col // 4 * nodes + row // 4)
+        return (16 * block + 4 * (col % 4) + row % 4).astype(np.uint32)
 
-    limits = model.limit_jacobian
-    first, second = _row_pairs(limits.row)
-    unused = (slot[gates, None] + np.arange(1, 4)).ravel()
-    fill = address(balance, balance), address(balance, gate), address(gate, gate)
+    limits, kept = model.limit_jacobian, np.arange(len(slot))
+    linear = slice(at.linear_limit_jacobian, at.gate_jacobian)
+    first, second = (linear.start + entries for entries in _row_pairs(limits.row[linear]))
+    products = address(prices + limits.col[first], prices + limits.col[second])
+    hessian_row, hessian_col = (prices + part[: at.cost_hessian] for part in model.hessian[:2])
+    jacobian_row, jacobian_col = (part[: at.injection_jacobian] for part in model.balance_jacobian[:2])
     return KKT(
         pattern,
-        values=np.zeros(16 * len(keys) + 3 * len(leaves)),
-        hessian_address=address(model.hessian.row, model.hessian.col),
-        jacobian_address=address(size + model.balance_jacobian.row, model.balance_jacobian.col),
-        diagonal_address=address(unknowns, unknowns),
-        pairs=np.column_stack([first, second, address(limits.col[first], limits.col[second])]).astype(
-            np.uint32
-        ),
-        leaves=np.column_stack([leaves, slot[balance], slot[gate], *fill]).astype(np.uint32),
-        kept=np.column_stack([kept, slot[kept]]).astype(np.uint32),
-        padding=in_blocks(unused, unused).astype(np.uint32),
+        values=_aligned(16 * len(keys)),
+        reduced=_aligned(4 * nodes),
+        slot=slot.astype(np.uint32),
+        diagonal_address=address(kept, kept),
+        hessian_address=address(hessian_row, hessian_col),
+        jacobian_address=address(jacobian_row, prices + jacobian_col),
+        pairs=np.column_stack([first, second, products]).astype(np.uint32),
+        gate_address=address(gated, prices + gates),
+        link=np.zeros(len(gates)),
+        inverse=np.zeros(problem.size),
+        place=np.zeros(nodes, dtype=np.uint32),
+        scaled=_aligned(16),
     )
+
+
+@kernel
+def _add_network(kkt: KKT, model: Model, weight: Floats) -> None:
+    """The entries that hold no leaf."""
+    values, at, row, limits = kkt.values, model.offsets, model.limit_jacobian.row, model.limit_jacobian.value
+    thermal, by_end = weight[at.thermal_rows :], limits[at.thermal_jacobian :]
+    hessian, address = model.hessian.value[at.flow_hessian :], kkt.hessian_address[at.flow_hessian :]
+    for k in range(len(model.network.fr)):
+        aa = af = ao = ff = fo = oo = 0.0
+        for end in range(2 * k, 2 * k + 2):
+            w, a, f, o = thermal[end], by_end[4 * end], by_end[4 * end + 1], by_end[4 * end + 3]
+            aa, af, ao = aa + w * a * a, af + w * a * f, ao + w * a * o
+            ff, fo, oo = ff + w * f * f, fo + w * f * o, oo + w * o * o
+        condensed = branch_hessian(aa, af, ao, ff, fo, oo)
+        for e in range(10):
+            values[address[10 * k + e]] += hessian[10 * k + e] + condensed[e]
+    _scatter(model.hessian.value[at.voltage_hessian :], kkt.hessian_address[at.voltage_hessian :], values)
+    _scatter(model.balance_jacobian.value, kkt.jacobian_address, values)
+    for e in range(len(kkt.pairs)):
+        first, second = kkt.pairs[e, 0], kkt.pairs[e, 1]
+        values[kkt.pairs[e, 2]] += weight[row[first]] * limits[first] * limits[second]
+
+
+@kernel
+def _scatter(entries: Floats, address: Ints, values: Floats) -> None:
+    for e in range(len(address)):
+        values[address[e]] += entries[e]
+
+
+@kernel
+def _add(entries: Floats, out: Floats) -> None:
+    for i in range(len(entries)):
+        out[i] += entries[i]
+
+
+@kernel
+def _add_variables(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float) -> None:
+    """The diagonal, with the caps and floors; and what eliminating the leaves does to their neighbours."""
+    values, at, prices, own = kkt.values, model.offsets, len(model.load), kkt.inverse[: len(free)]
+    diagonal, leaves = kkt.diagonal_address[prices:], own[at.p :]
+    for i in range(len(own)):
+        own[i] = shift if free[i] else _FIXED
+    _add(weight[at.cap_rows : at.floor_rows], own[at.vm :])
+    _add(weight[at.floor_rows :], own[at.vm :])
+    _add(model.hessian.value[at.cost_hessian : at.perspective_hessian], leaves)
+    _scatter(own, diagonal, values)
+    for i in range(prices):
+        values[kkt.diagonal_address[i]] -= DUAL_REGULARISATION
+    for i in range(at.y, at.p):  # a y leaves three places of its block unused
+        values[diagonal[i] + 5] = values[diagonal[i] + 10] = values[diagonal[i] + 15] = 1.0
+    for k in range(len(leaves)):
+        leaves[k] = 1 / leaves[k]
+    balance = model.balance_jacobian.row[at.injection_jacobian :]
+    sign = model.balance_jacobian.value[at.injection_jacobian :]
+    for k in range(len(leaves)):
+        values[kkt.diagonal_address[balance[k]]] -= leaves[k]
+    row, gate = model.limit_jacobian.row, model.limit_jacobian.value
+    row, gate, outputs = row[at.gate_jacobian :], gate[at.gate_jacobian :], len(kkt.link)
+    perspective = model.hessian.value[at.perspective_hessian :]
+    for k in range(outputs):
+        floor, cap = weight[row[k]] * gate[k], weight[row[outputs + k]] * gate[outputs + k]
+        link, curvature = cap - floor, floor * gate[k] + cap * gate[outputs + k]
+        if 2 * k < len(perspective):
+            link, curvature = link + perspective[2 * k], curvature + perspective[2 * k + 1]
+        kkt.link[k] = link
+        values[kkt.gate_address[k]] -= leaves[k] * sign[k] * link
+        values[diagonal[model.gate[k]]] += curvature - leaves[k] * square(link)
 
 
 @kernel
 def factorize(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float) -> bool:
     """Assemble and factorise with W = `weight` and δ = `shift`. True if the inertia is that of a minimum."""
-    values, limits, pairs, leaves = kkt.values, model.limit_jacobian, kkt.pairs, kkt.leaves
-    values[:] = 0.0
-    for e, at in enumerate(kkt.hessian_address):
-        values[at] += model.hessian.value[e]
-    for e, at in enumerate(kkt.jacobian_address):
-        values[at] += model.balance_jacobian.value[e]
-    for e in range(len(pairs)):
-        a, b = pairs[e, 0], pairs[e, 1]
-        values[pairs[e, 2]] += weight[limits.row[a]] * limits.value[a] * limits.value[b]
-    for i, at in enumerate(kkt.diagonal_address):
-        values[at] += -DUAL_REGULARISATION if i >= len(free) else shift if free[i] else _FIXED
-    for at in kkt.padding:
-        values[at] = 1.0
-    split = 16 * len(kkt.pattern.row)
-    own = values[split:].reshape(-1, 3)
-    for k in range(len(leaves)):
-        inverse, to_balance, to_gate = 1 / own[k, 0], own[k, 1], own[k, 2]
-        own[k, 0] = inverse
-        values[leaves[k, 3]] -= inverse * to_balance * to_balance
-        values[leaves[k, 4]] -= inverse * to_balance * to_gate
-        values[leaves[k, 5]] -= inverse * to_gate * to_gate
-    return blocks.factorize(kkt.pattern, values[:split].reshape(-1, 4, 4)) == len(model.load)
+    fill(kkt.values, 0.0)
+    _add_network(kkt, model, weight)
+    _add_variables(kkt, model, free, weight, shift)
+    return blocks.factorize(kkt.pattern, kkt.values, kkt.place, kkt.scaled) == len(model.load)
 
 
 @kernel
-def solve(kkt: KKT, x: Floats) -> None:
-    """Overwrite the right-hand side with the solution."""
-    leaves, kept, split = kkt.leaves, kkt.kept, 16 * len(kkt.pattern.row)
-    own = kkt.values[split:].reshape(-1, 3)
-    reduced = np.zeros(4 * (len(kkt.pattern.column_start) - 1))
-    for k in range(len(kept)):
-        reduced[kept[k, 1]] = x[kept[k, 0]]
+def solve(kkt: KKT, model: Model, x: Floats, price: Floats) -> None:
+    """Overwrite the two parts of the right-hand side with the solution."""
+    at, reduced, link, jacobian = model.offsets, kkt.reduced, kkt.link, model.balance_jacobian
+    balance, sign = jacobian.row[at.injection_jacobian :], jacobian.value[at.injection_jacobian :]
+    leaves, inverse, slot = x[at.p :], kkt.inverse[at.p :], kkt.slot[len(price) :]
     for k in range(len(leaves)):
-        scaled = own[k, 0] * x[leaves[k, 0]]
-        reduced[leaves[k, 1]] -= own[k, 1] * scaled
-        reduced[leaves[k, 2]] -= own[k, 2] * scaled
-    blocks.substitute(kkt.pattern, kkt.values[:split].reshape(-1, 4, 4), reduced.reshape(-1, 4))
-    for k in range(len(kept)):
-        x[kept[k, 0]] = reduced[kept[k, 1]]
+        price[balance[k]] -= sign[k] * inverse[k] * leaves[k]
+    for k in range(len(link)):
+        x[model.gate[k]] -= link[k] * inverse[k] * leaves[k]
+    fill(reduced, 0.0)
+    for i in range(len(price)):
+        reduced[kkt.slot[i]] = price[i]
+    for i in range(len(slot)):
+        reduced[slot[i]] = x[i]
+    blocks.substitute(kkt.pattern, kkt.values, reduced)
+    for i in range(len(price)):
+        price[i] = reduced[kkt.slot[i]]
+    for i in range(len(slot)):
+        x[i] = reduced[slot[i]]
+    for k in range(len(link)):
+        leaves[k] -= link[k] * x[model.gate[k]]
     for k in range(len(leaves)):
-        known = own[k, 1] * reduced[leaves[k, 1]] + own[k, 2] * reduced[leaves[k, 2]]
-        x[leaves[k, 0]] = own[k, 0] * (x[leaves[k, 0]] - known)
+        leaves[k] = inverse[k] * (leaves[k] - sign[k] * price[balance[k]])

@@ -5,18 +5,22 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from rruc_env.data.arrays import Floats
+from rruc_env.data.arrays import EMPTY, Bools, Floats
 from rruc_env.data.errors import InputError
+from rruc_env.equations.kernels import Model
+from rruc_env.equations.packed import packed
 from rruc_env.equations.problem import Problem
 from rruc_env.solver import interior_point, ipopt, starts, witness
+from rruc_env.solver.interior_point import MAX_ITERATIONS, Scratch
 from rruc_env.solver.kkt import build_kkt
 from rruc_env.solver.steps import Point, System
+from rruc_env.solver.witness import Losses, Search
 
 Backend = Literal["auto", "fast", "ipopt"]
 RESIDUAL_TOLERANCE_PU = 1e-5
 """No result is accepted with a larger error in any balance or limit: 0.001 MW on a 100 MVA base."""
-_COLD_ITERATIONS = 1000  # surplus power makes the problem concave, and a large grid then needs hundreds
 _WARM_ITERATIONS = 50
+_NO_LOSS = Losses(np.zeros((1, 0), dtype=int), np.zeros((1, 0)))
 
 
 @dataclass
@@ -45,7 +49,24 @@ class Solver:
         self.problem, self.backend, self.stats = problem, backend, stats or SolverStats()
         self.warm: Point | None = None
         self._kkt = build_kkt(problem)
-        self._weight = np.zeros_like(problem.model.limit)
+        self._whole, self._small = (self._work(model) for model in (problem.model, problem.without_slack))
+        residuals = np.empty_like(problem.model.load), np.empty_like(problem.model.limit)
+        small = System(*(getattr(self._small[0], name) for name in System._fields))
+        self._search = packed(
+            Search(small, problem.model, problem.lower, problem.upper, problem.numbers, *residuals)
+        )
+
+    def _work(self, model: Model) -> tuple[System, Scratch]:
+        free = self.problem.free[: len(model.cost)]
+        system = System(model, self._kkt, free, np.empty_like(model.limit), np.empty_like(model.cost))
+        return packed(system), packed(Scratch.of(model))
+
+    def __getstate__(self) -> tuple[Problem, Backend, SolverStats, Point | None]:
+        return self.problem, self.backend, self.stats, self.warm
+
+    def __setstate__(self, state: tuple[Problem, Backend, SolverStats, Point | None]) -> None:
+        Solver.__init__(self, *state[:3])
+        self.warm = state[3]
 
     def solve(self, *, warm: bool = False) -> Solution:
         """Solve the problem as it now stands, from the last solution if `warm` and there is one."""
@@ -66,24 +87,37 @@ class Solver:
 
     def find_witness(self, near: Floats | None) -> Floats | None:
         """A checked point that needs no slack, sought from `near`. None if only a solve can tell."""
-        if self.backend == "ipopt":
-            return None
-        problem = self.problem
-        x, free = problem.cold_start() if near is None else near.copy(), problem.fix_bounds()
-        free[problem.slack] = 0.0
-        system = System(problem.model, self._kkt, free, self._weight)
-        if not witness.search(system, problem.lower, problem.upper, x):
-            return None
-        solution = self._check(Point(x, x, x, x), True)
-        self.stats.witnesses += solution.solved
-        return solution.x if solution.solved else None
+        points = np.array([self.problem.cold_start() if near is None else near])
+        return points[0] if self.find_witnesses(points, _NO_LOSS)[0] else None
+
+    def find_witnesses(self, points: Floats, losses: Losses) -> Bools:
+        """Move each of the `points` to a witness under its loss. Returns where that succeeded."""
+        problem, found = self.problem, np.zeros(len(points), dtype=bool)
+        if self.backend != "ipopt":
+            problem.fix_bounds()
+            witness.search(self._search, losses, points, found)
+            self.stats.witnesses += int(np.count_nonzero(found))
+        return found
 
     def _fast(self, start: Point | None) -> tuple[Point, bool, int]:
-        problem = self.problem
-        system = System(problem.model, self._kkt, problem.fix_bounds(), self._weight)
+        problem, slack = self.problem, self.problem.slack
+        problem.fix_bounds()
         point = starts.cold(problem) if start is None else starts.warm(problem, start)
-        limit = _COLD_ITERATIONS if start is None else _WARM_ITERATIONS
-        return point, *interior_point.minimise(system, point, limit)
+        # A solution without slack is usually followed by another, so the smaller problem is tried.
+        small = (
+            start is not None and problem.free[slack.start] and start.x[slack].max() < RESIDUAL_TOLERANCE_PU
+        )
+        system, scratch = self._small if small else self._whole
+        for part, values in zip(scratch.first.point, point, strict=True):
+            part[:] = values[: len(part)]
+        limit = MAX_ITERATIONS if start is None else _WARM_ITERATIONS
+        result = interior_point.minimise(
+            system, scratch, limit, problem.model.cost[slack] if small else EMPTY
+        )
+        point.x[slack] = 0.0
+        for part, values in zip(scratch.first.point, point, strict=True):
+            values[: len(part)] = part
+        return point, *result
 
     def _ipopt(self, start: Point | None) -> tuple[Point, bool, int]:
         self.stats.fallbacks += self.backend == "auto"

@@ -3,7 +3,8 @@
 import numpy as np
 
 from rruc_env.data.arrays import Floats
-from rruc_env.equations.problem import FAR, Problem
+from rruc_env.equations.kernels import FAR
+from rruc_env.equations.problem import Problem
 from rruc_env.solver.steps import Point
 
 _COLD_BARRIER = 100.0

@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from rruc_env.data.arrays import Floats
-from rruc_env.equations.compiled import kernel
-from rruc_env.equations.kernels import Model, differentiate, evaluate
+from rruc_env.equations.compiled import kernel, reduction
+from rruc_env.equations.kernels import Model, derivatives, values
+from rruc_env.equations.vectors import absolute_sum, along, copy, fill
+from rruc_env.equations.vectors import largest as largest
 from rruc_env.solver import kkt as linear
 from rruc_env.solver.kkt import KKT
+from rruc_env.solver.products import add_balance_transposed, add_limits_transposed, limits_times
 
 LINE_REGULARISATION = 1e-9
 """Caps the weight of a binding line limit, which would otherwise swamp the rest of its buses' blocks."""
@@ -27,6 +30,19 @@ class Point(NamedTuple):
     slack: Floats
     multiplier: Floats
 
+    @classmethod
+    def empty(cls, model: Model) -> "Point":
+        return cls(*map(np.empty_like, (model.cost, model.load, model.limit, model.limit)))
+
+
+class Iterate(NamedTuple):
+    """A point with its residuals."""
+
+    point: Point
+    balance: Floats
+    excess: Floats
+    """limits + slack - limit"""
+
 
 class Primal(NamedTuple):
     """What the line search needs to know of a point."""
@@ -34,9 +50,6 @@ class Primal(NamedTuple):
     objective: float
     logs: float
     violation: float
-    balance: Floats
-    excess: Floats
-    """limits + slack - limit"""
 
 
 class System(NamedTuple):
@@ -46,68 +59,68 @@ class System(NamedTuple):
     kkt: KKT
     free: Floats
     weight: Floats
+    dual: Floats
+    """The gradient of the Lagrangian."""
 
 
 @kernel
-def largest(values: Floats) -> float:
-    found = 0.0
-    for value in values:
-        found = max(found, abs(value))
-    return found
+def typical(entries: Floats) -> float:
+    return absolute_sum(entries) / len(entries)
 
 
-@kernel
-def typical(values: Floats) -> float:
-    total = 0.0
-    for value in values:
-        total += abs(value)
-    return total / len(values)
-
-
-@kernel
+@reduction
 def complementarity(slack: Floats, multiplier: Floats) -> tuple[float, float]:
     """The mean and the largest of slack·multiplier."""
     total = most = 0.0
     for j in range(len(slack)):
-        total, most = total + slack[j] * multiplier[j], max(most, slack[j] * multiplier[j])
+        product = slack[j] * multiplier[j]
+        total, most = total + product, product if product > most else most
     return total / len(slack), most
 
 
+@reduction
+def complementarity_after(point: Point, step: Point, primal: float, dual: float) -> float:
+    total = 0.0
+    for j in range(len(point.slack)):
+        total += (point.slack[j] + primal * step.slack[j]) * (point.multiplier[j] + dual * step.multiplier[j])
+    return total / len(point.slack)
+
+
+@reduction
+def _sum_of_logs(slack: Floats) -> float:
+    """With one logarithm for sixteen rows."""
+    logs, whole = 0.0, len(slack) // 16
+    for group in range(whole):
+        product = 1.0
+        for j in range(16):
+            product *= slack[16 * group + j]
+        logs += math.log(product)
+    for j in range(16 * whole, len(slack)):
+        logs += math.log(slack[j])
+    return logs
+
+
 @kernel
-def measure(model: Model, point: Point) -> Primal:
+def measure(model: Model, iterate: Iterate) -> Primal:
     """Evaluate a point. Where a limit holds with about the slack expected, the slack becomes the true one."""
-    balance, excess, slack = np.empty(len(model.load)), np.empty(len(model.limit)), point.slack
-    objective = evaluate(model, point.x, balance, excess)
-    violation, logs, product = 0.0, 0.0, 1.0
-    for i in range(len(balance)):
-        violation += abs(balance[i])
+    slack, excess = iterate.point.slack, iterate.excess
+    objective = values(model, iterate.point.x, iterate.balance, excess)
     for j in range(len(slack)):
         true_slack = model.limit[j] - excess[j]
-        slack[j] = true_slack if true_slack > 0.5 * slack[j] else slack[j]
-        excess[j] = slack[j] - true_slack
-        violation += abs(excess[j])
-    for j in range(len(slack)):
-        product *= slack[j]
-        if j % 8 == 7:  # one logarithm for eight rows
-            logs, product = logs + math.log(product), 1.0
-    return Primal(objective, logs + math.log(product), violation, balance, excess)
+        taken = true_slack if true_slack > 0.5 * slack[j] else slack[j]
+        slack[j], excess[j] = taken, taken - true_slack
+    return Primal(objective, _sum_of_logs(slack), absolute_sum(iterate.balance) + absolute_sum(excess))
 
 
 @kernel
-def stationarity(system: System, point: Point) -> Floats:
-    """Refresh the derivatives and return the gradient of the Lagrangian."""
-    model = system.model
-    total = np.empty(len(point.x))
-    differentiate(model, point.x, 1.0, point.price, point.multiplier, total)
-    for (row, col, value), weight in (
-        (model.balance_jacobian, point.price),
-        (model.limit_jacobian, point.multiplier),
-    ):
-        for e in range(len(row)):
-            total[col[e]] += value[e] * weight[row[e]]
-    for i in range(len(total)):
-        total[i] *= system.free[i]
-    return total
+def stationarity(system: System, point: Point) -> None:
+    """Refresh the derivatives and the gradient of the Lagrangian."""
+    model, dual = system.model, system.dual
+    derivatives(model, point.x, 1.0, point.price, point.multiplier, dual)
+    add_balance_transposed(model, point.price, dual)
+    add_limits_transposed(model, point.multiplier, dual)
+    for i in range(len(dual)):
+        dual[i] *= system.free[i]
 
 
 @kernel
@@ -115,74 +128,75 @@ def factorize(system: System, point: Point, shift: float) -> bool:
     first = system.model.offsets.thermal_rows
     last = first + 2 * len(system.model.network.fr)
     for j in range(len(point.slack)):
-        system.weight[j] = point.multiplier[j] / (
-            point.slack[j] + LINE_REGULARISATION * (first <= j < last) * point.multiplier[j]
-        )
+        regularisation = LINE_REGULARISATION if (first <= j) & (j < last) else 0.0
+        system.weight[j] = point.multiplier[j] / (point.slack[j] + regularisation * point.multiplier[j])
     return linear.factorize(system.kkt, system.model, system.free, system.weight, shift)
 
 
 @kernel
-def newton(system: System, point: Point, dual: Floats, balance: Floats, excess: Floats, aim: Floats) -> Point:
+def newton(system: System, point: Point, balance: Floats, excess: Floats, aim: Floats, step: Point) -> None:
     """The step that cancels the three residuals and brings each slack·multiplier to its `aim`."""
-    row, col, value = system.model.limit_jacobian
-    size, rows, weight = len(point.x), len(point.slack), system.weight
-    step, slack, multiplier = np.empty(size + len(balance)), np.empty(rows), np.empty(rows)
-    for j in range(rows):
-        slack[j] = aim[j] / point.multiplier[j] - point.slack[j]
-        multiplier[j] = weight[j] * (excess[j] + slack[j])
-    for i in range(size):
-        step[i] = -dual[i]
-    for i in range(len(balance)):
-        step[size + i] = -balance[i]
-    for e in range(len(row)):
-        step[col[e]] -= value[e] * multiplier[row[e]]
-    linear.solve(system.kkt, step)
-    for i in range(size):
-        step[i] *= system.free[i]
-    for e in range(len(row)):
-        multiplier[row[e]] += weight[row[e]] * value[e] * step[col[e]]
-    for j in range(rows):
-        slack[j] -= point.slack[j] / point.multiplier[j] * multiplier[j]
-    return Point(step[:size], step[size:], slack, multiplier)
+    model, weight = system.model, system.weight
+    x, price, slack, multiplier = step.x, step.price, step.slack, step.multiplier
+    for j in range(len(slack)):
+        multiplier[j] = weight[j] * (excess[j] + aim[j] / point.multiplier[j] - point.slack[j])
+    copy(system.dual, x)
+    copy(balance, price)
+    add_limits_transposed(model, multiplier, x)
+    linear.solve(system.kkt, model, x, price)
+    for i in range(len(x)):
+        x[i] *= -system.free[i]
+    for i in range(len(price)):
+        price[i] = -price[i]
+    limits_times(model, x, slack)
+    for j in range(len(slack)):
+        multiplier[j] += weight[j] * slack[j]
+    for j in range(len(slack)):
+        slack[j] = (aim[j] - point.slack[j] * multiplier[j]) / point.multiplier[j] - point.slack[j]
+
+
+@reduction
+def _fastest_fall(levels: Floats, steps: Floats) -> float:
+    found = 0.0
+    for j in range(len(levels)):
+        fall = -steps[j] / levels[j]
+        found = fall if fall > found else found
+    return found
 
 
 @kernel
-def reach(values: Floats, steps: Floats, fraction: float, spared: int) -> float:
-    """The longest step up to 1 that uses at most `fraction` of all but `spared` values."""
-    shortest, length = np.ones(spared + 1), 1.0  # in rising order
-    for j in range(len(values)):
-        if length * steps[j] < -fraction * values[j]:
-            own, at = -fraction * values[j] / steps[j], spared
-            while at > 0 and shortest[at - 1] > own:
-                shortest[at], at = shortest[at - 1], at - 1
-            shortest[at] = own
-            length = shortest[spared]
+def reach(levels: Floats, steps: Floats, fraction: float, spared: Floats) -> float:
+    """The longest step up to 1 that uses at most `fraction` of all levels but a few.
+
+    `spared` is scratch space, with a place for each of those few.
+    """
+    if not len(spared):
+        return fraction / max(_fastest_fall(levels, steps), fraction)
+    length = 1.0
+    fill(spared, 1.0)  # their own longest steps, in rising order
+    for j in range(len(levels)):
+        if length * steps[j] < -fraction * levels[j]:
+            own, at = -fraction * levels[j] / steps[j], len(spared) - 1
+            length = max(own, spared[at])
+            if own < length:
+                while at > 0 and spared[at - 1] > own:
+                    spared[at], at = spared[at - 1], at - 1
+                spared[at] = own
     return length
 
 
 @kernel
-def along(values: Floats, length: float, steps: Floats) -> Floats:
-    moved = np.empty(len(values))
-    for j in range(len(values)):
-        moved[j] = values[j] + length * steps[j]
-    return moved
-
-
-@kernel
-def advance(point: Point, step: Point, primal: float, dual: float) -> Point:
-    return Point(
-        along(point.x, primal, step.x),
-        along(point.price, dual, step.price),
-        along(point.slack, primal, step.slack),
-        along(point.multiplier, dual, step.multiplier),
-    )
+def advance(point: Point, step: Point, primal: float, dual: float, trial: Point) -> None:
+    along(point.x, primal, step.x, trial.x)
+    along(point.price, dual, step.price, trial.price)
+    along(point.slack, primal, step.slack, trial.slack)
+    along(point.multiplier, dual, step.multiplier, trial.multiplier)
 
 
 @kernel
 def _keep_positive(before: Floats, after: Floats, floor: float) -> None:
     for j in range(len(before)):
-        if after[j] < floor * before[j]:
-            after[j] = _HELD_BACK * before[j]
+        after[j] = _HELD_BACK * before[j] if after[j] < floor * before[j] else after[j]
 
 
 @kernel
@@ -191,13 +205,13 @@ def hold_back(model: Model, point: Point, trial: Point, floor: float) -> None:
 
     The cost p²/y needs each output inside its gates, so one that left them keeps its share of y.
     """
+    first, outputs = model.offsets, len(model.gate)
     _keep_positive(point.slack, trial.slack, floor)
     _keep_positive(point.multiplier, trial.multiplier, floor)
-    ys, outputs = slice(model.gate[0], model.gate[-1] + 1), len(model.gate)
-    _keep_positive(point.x[ys], trial.x[ys], floor)
-    gates = model.limit_jacobian.value[model.offsets.gate_jacobian :]
+    _keep_positive(point.x[first.y : first.p], trial.x[first.y : first.p], floor)
+    gates = model.limit_jacobian.value[first.gate_jacobian :]
     for k in range(outputs):
-        at, y = model.offsets.p + k, model.gate[k]
+        at, y = first.p + k, model.gate[k]
         low, high = gates[k] * trial.x[y], -gates[outputs + k] * trial.x[y]
         if low < high and not low < trial.x[at] < high:
             trial.x[at] = point.x[at] * trial.x[y] / point.x[y]
@@ -205,7 +219,7 @@ def hold_back(model: Model, point: Point, trial: Point, floor: float) -> None:
 
 @kernel
 def overwrite(point: Point, source: Point) -> None:
-    for k in range(len(point)):
-        target, values = point[k], source[k]
-        for i in range(len(target)):
-            target[i] = values[i]
+    copy(source.x, point.x)
+    copy(source.price, point.price)
+    copy(source.slack, point.slack)
+    copy(source.multiplier, point.multiplier)

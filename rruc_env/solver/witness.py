@@ -4,16 +4,21 @@ From an earlier witness, each step is the least change that restores the balance
 distance to each limit. One factorisation serves several such steps: the chord method.
 """
 
-import numpy as np
+import math
+from typing import NamedTuple
 
-from rruc_env.data.arrays import Floats
+from rruc_env.data.arrays import Bools, Floats, Ints
 from rruc_env.equations.compiled import entry_point, kernel
-from rruc_env.equations.kernels import differentiate, evaluate
+from rruc_env.equations.kernels import Model, derivatives, values, within
+from rruc_env.equations.vectors import clamp, fill, largest, square
 from rruc_env.solver import kkt as linear
 from rruc_env.solver.interior_point import PRIMAL_TOLERANCE
-from rruc_env.solver.steps import System, largest
+from rruc_env.solver.products import add_limits_transposed
+from rruc_env.solver.steps import System
 
-_FACTORISATIONS, _CHORDS = 8, 10
+_FACTORISATIONS = 8
+_CONTRACTION = 0.3
+"""A factorisation is used again while each step leaves at most this share of the error."""
 _CENTRING = 0.2
 """The share of the way to the limits' analytic centre that a step goes, so that witnesses stay inside."""
 _INSET = 0.1
@@ -23,55 +28,102 @@ _KEPT = 0.1
 _LEAST_SLACK, _OVERLOAD_SLACK = 1e-6, 0.02
 
 
+class Search(NamedTuple):
+    """A problem without its slack, the whole one that judges, some of its arrays, and scratch space."""
+
+    system: System
+    whole: Model
+    lower: Floats
+    upper: Floats
+    numbers: Floats
+    balance: Floats
+    limits: Floats
+
+
+class Losses(NamedTuple):
+    """Outages, one a row: places in `Problem.numbers`, padded with -1, and what they then hold."""
+
+    place: Ints
+    value: Floats
+
+
 @kernel
-def _linearise(system: System, x: Floats, limits: Floats, step: Floats) -> None:
-    """Factorise at x, and begin the step with the pull away from the limits."""
+def _exchange(numbers: Floats, place: Ints, value: Floats) -> None:
+    """Apply an outage. Done twice, it changes nothing."""
+    for e in range(len(place)):
+        if place[e] >= 0:
+            numbers[place[e]], value[e] = value[e], numbers[place[e]]
+
+
+@kernel
+def _linearise(system: System, x: Floats, price: Floats, limits: Floats) -> None:
+    """Factorise at x, and leave the push away from the limits in `system.dual`."""
     model, weight = system.model, system.weight
     for j in range(len(limits)):
         true_slack = model.limit[j] - limits[j]
-        slack = max(true_slack, _LEAST_SLACK) if true_slack >= 0 else _OVERLOAD_SLACK
-        weight[j] = 1 / slack**2
-        limits[j] = weight[j] * (slack - true_slack) + _CENTRING / slack
-    differentiate(model, x, 1.0, np.zeros(len(model.load)), limits, step)
+        slack = _OVERLOAD_SLACK if true_slack < 0 else true_slack + _LEAST_SLACK
+        inverse = 1 / slack
+        weight[j] = square(inverse)
+        limits[j] = inverse * (inverse * (slack - true_slack) + _CENTRING)
+    derivatives(model, x, 1.0, price, limits, system.dual)
     linear.factorize(system.kkt, model, system.free, weight, 0.0)
-    step[:] = 0.0
-    row, col, value = model.limit_jacobian
-    for e in range(len(row)):
-        step[col[e]] -= value[e] * limits[row[e]]
+    fill(system.dual, 0.0)
+    add_limits_transposed(model, limits, system.dual)
+
+
+@kernel
+def _move(x: Floats, back: Floats, free: Floats, lower: Floats, upper: Floats) -> bool:
+    """Subtract `back` from x, as far as the bounds allow. True if they were in the way."""
+    held = 0
+    for i in range(len(x)):
+        move = -back[i] * free[i]
+        kept = clamp(move, (1 - _KEPT) * (lower[i] - x[i]), (1 - _KEPT) * (upper[i] - x[i]))
+        x[i], held = x[i] + kept, held + (kept != move)
+    return held > 0
+
+
+@kernel
+def _approach(
+    system: System, x: Floats, lower: Floats, upper: Floats, balance: Floats, limits: Floats
+) -> bool:
+    """Move x until it meets the equations and limits. False if it does not soon."""
+    model, step, free, no_price = system.model, system.dual, system.free, system.kkt.reduced
+    for i in range(len(x)):
+        low, high = lower[i], upper[i]
+        inset = _INSET * min(high - low, 1.0)
+        x[i] = x[i] if (low < x[i]) & (x[i] < high) else clamp(x[i], low + inset, high - inset)
+    stale, factorisations, error = True, 0, math.inf
+    while math.isfinite(values(model, x, balance, limits)):
+        if within(model, balance, limits, PRIMAL_TOLERANCE, 0.0):
+            return True
+        before, error = error, largest(balance)
+        if stale or error > _CONTRACTION * before or not within(model, balance[:0], limits, 0.0, 0.0):
+            if (factorisations := factorisations + 1) > _FACTORISATIONS:
+                break
+            fill(no_price, 0.0)
+            _linearise(system, x, no_price, limits)
+            error = math.inf
+        else:
+            fill(step, 0.0)
+        linear.solve(system.kkt, model, step, balance)
+        stale = _move(x, step, free, lower, upper)
+    return False
 
 
 @entry_point
-def search(system: System, lower: Floats, upper: Floats, x: Floats) -> bool:
-    """Move x to a witness, if one is near. Only the free variables move."""
-    model, size, free = system.model, len(x), system.free
-    balance, limits = np.empty(len(model.load)), np.empty(len(model.limit))
-    step = np.empty(size + len(balance))
-    for i in range(size):
-        inset = _INSET * min(upper[i] - lower[i], 1.0)
-        if not free[i]:
-            x[i] = lower[i]
-        elif not lower[i] < x[i] < upper[i]:
-            x[i] = min(max(x[i], lower[i] + inset), upper[i] - inset)
-    evaluate(model, x, balance, limits)
-    for _ in range(_FACTORISATIONS):
-        _linearise(system, x, limits, step)
-        error = np.inf
-        for _ in range(_CHORDS):
-            for i in range(len(balance)):
-                step[size + i] = -balance[i]
-            linear.solve(system.kkt, step)
-            stale = False
-            for i in range(size):
-                move = step[i] * free[i]
-                kept = min(max(move, (1 - _KEPT) * (lower[i] - x[i])), (1 - _KEPT) * (upper[i] - x[i]))
-                x[i], step[i], stale = x[i] + kept, 0.0, stale or kept != move
-            if not np.isfinite(evaluate(model, x, balance, limits)):
-                return False
-            before, error, overloaded = error, largest(balance), False
-            for j in range(len(limits)):
-                overloaded |= limits[j] > model.limit[j]
-            if error < PRIMAL_TOLERANCE and not overloaded:
-                return True
-            if stale or overloaded or error > 0.3 * before:
-                break
-    return False
+def search(task: Search, losses: Losses, points: Floats, found: Bools) -> None:
+    """Move each of the `points` to a witness under its loss, if one is near, and say which were `found`.
+
+    A witness counts only if it passes on the whole problem.
+    """
+    system, whole, balance, limits = task.system, task.whole, task.balance, task.limits
+    size, rows = len(system.free), len(system.weight)
+    for k in range(len(points)):
+        x = points[k]
+        _exchange(task.numbers, losses.place[k], losses.value[k])
+        fill(x[size:], 0.0)
+        found[k] = _approach(system, x[:size], task.lower, task.upper, balance, limits[:rows])
+        if found[k]:
+            values(whole, x, balance, limits)
+            found[k] = within(whole, balance, limits, PRIMAL_TOLERANCE, 0.0)
+        _exchange(task.numbers, losses.place[k], losses.value[k])
