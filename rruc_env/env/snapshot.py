@@ -74,7 +74,7 @@ def write_snapshot(moment: Moment, market: Market, periods: int) -> bytes:
         "period": moment.period,
         "state": {name: getattr(moment.state, name) for name in COLUMNS},
         "dispatch": moment.last._asdict(),
-        "warm_start": warm.point and {"running": list(warm.running), "point": list(warm.point)},
+        "warm_start": warm.point and {"point": list(warm.point)},
         "witnesses": warm.witnesses,
         "random_state": moment.rng.bit_generator.state,
         "seed": moment.seed,
@@ -108,7 +108,7 @@ def read_snapshot(snapshot: Any, market: Market, source: Source, periods: int) -
 
 def _migrated(content: Any) -> Any:
     if content["version"] == 1:
-        content["state"]["stored_mwh"] = []
+        content["state"]["stored_mwh"], content["warm_start"] = [], None  # its rows were in another order
         content["dispatch"] |= {name: [] for name in _DISPATCH["storage"]}
         content["settings"] = _flat(Prices(), Security(), Rules()) | content["settings"]
     return content
@@ -158,7 +158,7 @@ def _moment(content: Any, market: Market, source: Source, periods: int, label: s
         checked_state(market, columns, episode.failed(period), label),
         Dispatch(solved=bool(content["dispatch"]["solved"]), **last),
         WarmStart(
-            bytes(list(warm["running"])) if warm else b"",
+            b"",
             warm and Point(*map(_finite, warm["point"])),
             {name: _finite(x) for name, x in content.get("witnesses", {}).items()},
         ),

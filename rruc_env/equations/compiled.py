@@ -24,6 +24,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
     "_nrt": False,
+    "no_rewrites": True,
 }
 _SOURCES = (
     *(f"equations/{name}.py" for name in ("compiled", "packed", "layout", "vectors", "kernels")),
@@ -52,7 +53,8 @@ class _EntryLibrary(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN8rruc_env"):
                 function.linkage = llvm.Linkage.internal
-        super()._optimize_final_module()
+        passes, builder = self._codegen._module_pass_manager()  # without the pass that prunes references
+        passes.run(self._final_module, builder)
 
 
 class _KernelCompiler(Compiler):

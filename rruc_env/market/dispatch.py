@@ -14,9 +14,12 @@ from rruc_env.market.fleet import Plan
 from rruc_env.market.scenarios import Scenario
 from rruc_env.market.storage import Batteries, Mode, storage_output
 from rruc_env.solver.solver import Backend, Solution, Solver, SolverStats
+from rruc_env.solver.steps import Point
 
 SLACK_TOLERANCE_MW = 1e-3
 """Slack below this at a bus is the solver's residue: it is neither billed nor a violation."""
+_NEGATIVE_SHARE, _NEGATIVE_PER_MWH = 0.2, 0.05
+"""A price is clearly negative below minus the sum of this share of the mean price, and this much."""
 
 
 class Dispatch(NamedTuple):
@@ -72,6 +75,16 @@ def read_dispatch(problem: Problem, solution: Solution) -> Dispatch:
     )
 
 
+def _rewards_no_waste(problem: Problem, solution: Solution) -> bool:
+    """Whether no price, real or reactive, is clearly negative.
+
+    Where one is, it pays to raise losses. That is concave, and the problem then has several local optima.
+    """
+    real = solution.price[: problem.buses]
+    margin = _NEGATIVE_SHARE * real.sum() / len(real) + _NEGATIVE_PER_MWH * problem.case.base_mva / COST_UNIT
+    return bool(solution.price.min() > -margin)
+
+
 class Dispatcher:
     """Clears the units that are on, and the batteries in their modes, at least cost."""
 
@@ -81,8 +94,8 @@ class Dispatcher:
         problem.set_unit_costs()
         problem.set_slack_prices(prices.shed_per_mwh, prices.surplus_per_mwh, prices.reactive_per_mvarh)
         self.solver = Solver(problem, backend, stats)
-        self.warm_for: bytes | None = None
-        """The running units and battery modes of the last dispatch, if it was feasible."""
+        self.warm: Point | None = None
+        """The last dispatch, if the next may start from it."""
 
     def clear(self, plan: Plan, scenario: Scenario) -> Dispatch:
         problem, units, running = self.solver.problem, self._case.units, plan.running
@@ -92,15 +105,16 @@ class Dispatcher:
         )
         if self._batteries.count:
             self._batteries.offer(problem, plan.stored_mwh, plan.storage_mode, self._prices, eager=True)
-        pattern = running.tobytes() + plan.storage_mode.tobytes()
-        warm = self.warm_for == pattern
-        dispatch = read_dispatch(problem, self.solver.solve(warm=warm))
-        if warm and not dispatch.feasible:
-            # With slack there can be several local optima; history must not choose among them.
-            dispatch = read_dispatch(problem, self.solver.solve())
-        if not dispatch.feasible and (plan.storage_mode == Mode.CHARGE).any():
+        # Where there can be several local optima, history must not choose among them: that solve is cold.
+        solution = self.warm and self.solver.solve_without_slack(self.warm)
+        if solution is None or not (single := _rewards_no_waste(problem, solution)):
+            solution = self.solver.solve()
+            single = _rewards_no_waste(problem, solution)
+        dispatch = read_dispatch(problem, solution)
+        feasible = dispatch.feasible
+        self.warm = self.solver.warm if feasible and single else None
+        if not feasible and (plan.storage_mode == Mode.CHARGE).any():
             dispatch = self._give_way(plan, dispatch)
-        self.warm_for = pattern if dispatch.feasible else None
         return dispatch if dispatch.solved else self._blackout(plan, scenario)
 
     def _give_way(self, plan: Plan, eager: Dispatch) -> Dispatch:

@@ -98,7 +98,7 @@ class Market:
 
     def forget(self) -> None:
         """Make the next solves cold."""
-        self.dispatcher.warm_for = None
+        self.dispatcher.warm = None
         for test in self.tests.values():
             test.last = test.witness = None
 

@@ -5,6 +5,7 @@ Units may be dispatched anew after the loss, as in the other scenarios.
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext
+from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from rruc_env.market.fleet import Fleet
 from rruc_env.market.scenarios import Scenario
 from rruc_env.market.security import SecurityTest, Verdict, fill_scenario
 from rruc_env.solver.solver import Backend, SolverStats
+from rruc_env.solver.witness import Losses
 
 
 class Outage(NamedTuple):
@@ -66,23 +68,36 @@ class OutageTest:
     def __init__(self, case: Case, fleet: Fleet, backend: Backend, stats: SolverStats) -> None:
         self._test = SecurityTest(case, fleet, backend, stats, contingency=False)
         self._fleet, self._branches = fleet, branch_outages(case)
+        self._units = [Outage("unit", row) for row in range(len(case.units))]
+        problem = self._test.solver.problem
+        self._losses = Losses.of(
+            [problem.unit_loss(row) for _, row in self._units]
+            + [problem.branch_loss(row) for _, row in self._branches]
+        )
+        self._number = {outage: number for number, outage in enumerate(self._units + self._branches)}
 
     def outages(self, commitment: Bools) -> list[Outage]:
-        return [*(Outage("unit", row) for row in np.flatnonzero(commitment).tolist()), *self._branches]
+        return [*compress(self._units, commitment.tolist()), *self._branches]
 
     def judge(
         self, commitment: Bools, scenario: Scenario, only: Collection[Outage] | None = None
     ) -> OutageVerdict:
         """Under every outage, or `only` under those that an agent has seen to bind."""
-        failures, witnesses = {}, {}
-        fill_scenario(self._test.solver.problem, self._fleet, commitment, scenario)
-        intact = self._test.solver.find_witness(None) if only is None or only else None
-        for outage in self.outages(commitment):
-            if only is None or outage in only:
-                with outage.applied(self._test.solver.problem, commitment) as remaining:
-                    verdict = self._test.solve(remaining, scenario, intact)
-                if verdict.secure and verdict.witness is not None:
-                    witnesses[outage] = verdict.witness
-                else:
-                    failures[outage] = verdict
+        outages = [outage for outage in self.outages(commitment) if only is None or outage in only]
+        if not outages:
+            return OutageVerdict({}, {})
+        solver, numbers = self._test.solver, [self._number[outage] for outage in outages]
+        fill_scenario(solver.problem, self._fleet, commitment, scenario)
+        # Each search begins at the intact grid's witness. That is found from cold, so no history enters.
+        intact = solver.find_witness(None)
+        points = np.tile(solver.problem.cold_start() if intact is None else intact, (len(outages), 1))
+        found = solver.find_witnesses(points, Losses._make(part[numbers] for part in self._losses))
+        failures, witnesses = {}, dict(compress(zip(outages, points, strict=True), found.tolist()))
+        for outage in compress(outages, ~found):
+            with outage.applied(solver.problem, commitment) as remaining:
+                verdict = self._test.optimise(remaining, scenario)
+            if verdict.secure and verdict.witness is not None:
+                witnesses[outage] = verdict.witness
+            else:
+                failures[outage] = verdict
         return OutageVerdict(failures, witnesses)

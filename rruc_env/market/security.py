@@ -49,6 +49,8 @@ class SecurityTest:
         problem = Problem(case, [build_network(case, contingency=contingency)], priced=False)
         problem.set_slack_prices(_SLACK_PRICE, _SLACK_PRICE, _SLACK_PRICE)
         self.solver = Solver(problem, backend, stats)
+        self._no_slack = np.zeros(problem.buses)
+        self._no_slack.flags.writeable = False
         self.last: tuple[bytes, Verdict] | None = None
         self.witness: Floats | None = None
         """Of the last secure verdict of `judge`. The search for the next begins there."""
@@ -64,10 +66,15 @@ class SecurityTest:
 
     def solve(self, commitment: Bools, scenario: Scenario, near: Floats | None = None) -> Verdict:
         """Judge the grid as it now stands: by a witness sought from `near`, or else by a solve."""
+        fill_scenario(self.solver.problem, self._fleet, commitment, scenario)
+        if (witness := self.solver.find_witness(near)) is None:
+            return self.optimise(commitment, scenario)
+        return Verdict(True, self._no_slack, self._no_slack, 0.0, 0.0, witness)
+
+    def optimise(self, commitment: Bools, scenario: Scenario) -> Verdict:
+        """Judge by a cold solve for the least slack."""
         problem = self.solver.problem
         fill_scenario(problem, self._fleet, commitment, scenario)
-        if (witness := self.solver.find_witness(near)) is not None:
-            return Verdict(True, *np.zeros((2, problem.buses)), 0.0, 0.0, witness)
         solution = self.solver.solve()
         if solution.solved:
             p, q = significant_slack(problem, solution.x)

@@ -11,16 +11,16 @@ class WarmStart(NamedTuple):
     """No solver writes to these arrays, so markets may share them."""
 
     running: bytes
+    """Unused. Earlier releases pickled it."""
     point: Point | None
-    """The last dispatch, if it was feasible."""
+    """The last dispatch, if the next may start from it."""
     witnesses: dict[str, Floats] = {}  # noqa: RUF012  (never changed)
     """The last of each security test."""
 
 
 def warm_start(market: Market) -> WarmStart:
-    running, point = market.dispatcher.warm_for, market.dispatcher.solver.warm
     witnesses = {name: test.witness for name, test in market.tests.items() if test.witness is not None}
-    return WarmStart(running or b"", None if running is None else point, witnesses)
+    return WarmStart(b"", market.dispatcher.warm, witnesses)
 
 
 def set_warm_start(market: Market, warm: WarmStart | None) -> None:
@@ -31,7 +31,7 @@ def set_warm_start(market: Market, warm: WarmStart | None) -> None:
     model = market.dispatcher.solver.problem.model
     shapes = [model.cost.shape, model.load.shape, model.limit.shape, model.limit.shape]
     if warm.point is not None and [part.shape for part in warm.point] == shapes:
-        market.dispatcher.warm_for, market.dispatcher.solver.warm = warm.running, warm.point
+        market.dispatcher.warm = warm.point
     for name, test in market.tests.items():
         if name in warm.witnesses and warm.witnesses[name].shape == (test.solver.problem.size,):
             test.witness = warm.witnesses[name]

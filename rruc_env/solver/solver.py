@@ -70,20 +70,29 @@ class Solver:
 
     def solve(self, *, warm: bool = False) -> Solution:
         """Solve the problem as it now stands, from the last solution if `warm` and there is one."""
+        if warm and (last := self.warm) is not None:
+            needed_slack = last.x[self.problem.slack].max() > RESIDUAL_TOLERANCE_PU
+            if solution := self._attempt(last, needed_slack):
+                return solution
         self.stats.solves += 1
-        points = [self.warm, None] if warm and self.warm is not None else [None]
-        attempts = [] if self.backend == "ipopt" else [(self._fast, start) for start in points]
-        if self.backend != "fast":
-            attempts += [(self._ipopt, start) for start in (points if self.backend == "ipopt" else [None])]
-        for method, start in attempts:
-            point, converged, iterations = method(start)
-            self.stats.iterations += iterations
-            solution = self._check(point, converged)
-            if solution.solved:
+        methods = {"auto": (self._fast, self._ipopt), "fast": (self._fast,), "ipopt": (self._ipopt,)}
+        for method in methods[self.backend]:
+            if (solution := self._check(*method(None))).solved:
                 break
         self.stats.failures += not solution.solved
-        self.warm = point if solution.solved else None
         return solution
+
+    def solve_without_slack(self, start: Point) -> Solution | None:
+        """The solution, from an earlier one, if it is soon found and needs no slack."""
+        solution = self._attempt(start, with_slack=False)
+        return solution if solution and solution.x[self.problem.slack].max() < RESIDUAL_TOLERANCE_PU else None
+
+    def _attempt(self, start: Point, with_slack: bool) -> Solution | None:
+        self.stats.solves += 1
+        solution = self._check(
+            *(self._ipopt(start) if self.backend == "ipopt" else self._fast(start, with_slack))
+        )
+        return solution if solution.solved else None
 
     def find_witness(self, near: Floats | None) -> Floats | None:
         """A checked point that needs no slack, sought from `near`. None if only a solve can tell."""
@@ -99,14 +108,11 @@ class Solver:
             self.stats.witnesses += int(np.count_nonzero(found))
         return found
 
-    def _fast(self, start: Point | None) -> tuple[Point, bool, int]:
+    def _fast(self, start: Point | None, with_slack: bool = True) -> tuple[Point, bool, int]:
         problem, slack = self.problem, self.problem.slack
         problem.fix_bounds()
         point = starts.cold(problem) if start is None else starts.warm(problem, start)
-        # A solution without slack is usually followed by another, so the smaller problem is tried.
-        small = (
-            start is not None and problem.free[slack.start] and start.x[slack].max() < RESIDUAL_TOLERANCE_PU
-        )
+        small = not with_slack and problem.free[slack.start]
         system, scratch = self._small if small else self._whole
         for part, values in zip(scratch.first.point, point, strict=True):
             part[:] = values[: len(part)]
@@ -123,8 +129,11 @@ class Solver:
         self.stats.fallbacks += self.backend == "auto"
         return ipopt.solve(self.problem, start)
 
-    def _check(self, point: Point, converged: bool) -> Solution:
+    def _check(self, point: Point, converged: bool, iterations: int) -> Solution:
         x = np.minimum(np.maximum(point.x, self.problem.lower), self.problem.upper)
         objective, balance, slack = self.problem.residuals(x)
         within = abs(balance).max() <= RESIDUAL_TOLERANCE_PU >= -slack.min()
-        return Solution(x, point.price, objective, bool(converged and within))
+        solved = bool(converged and within)
+        self.stats.iterations += iterations
+        self.warm = point if solved else None
+        return Solution(x, point.price, objective, solved)

@@ -10,8 +10,9 @@ from rruc_env.solver.steps import Point
 _COLD_BARRIER = 100.0
 """A tenth of the scaled price of shedding. From far below it, prices climb there in tiny steps."""
 _COLD_SLACK = 1.0
-_WARM_BARRIER = 1e-3
 _WARM_MARGIN = 0.01
+_DISPATCH, _RELAXATION = (1e-4, 0.003, 0.03, 3.0), (1e-3, 0.3, 1.0, 1.0)
+"""The least warm barrier, its growth, its most, and the multiplier of a new binding row over its root."""
 
 
 def _keep_y_positive(problem: Problem, slack: Floats, true_slack: Floats) -> None:
@@ -32,20 +33,19 @@ def cold(problem: Problem) -> Point:
     return Point(x, np.repeat([1.0, 0.0], problem.buses), slack, _COLD_BARRIER / slack)
 
 
-def _warm_barrier(problem: Problem, last: Point) -> float:
-    """After a jump, as when a unit comes on, a relaxation that starts near its bounds jams against them."""
-    if problem.y.start == problem.y.stop:
-        return _WARM_BARRIER
-    _, balance, _ = problem.residuals(last.x)
-    return min(max(_WARM_BARRIER, 0.3 * float(abs(balance).max()) ** 2), 1.0)
-
-
 def warm(problem: Problem, last: Point) -> Point:
-    """An earlier solution, backed away from its bounds so that the set of binding limits can change."""
-    barrier = _warm_barrier(problem, last)
-    x = problem.within_bounds(last.x, _WARM_MARGIN)
-    _, _, true_slack = problem.residuals(x)
-    slack = np.maximum(true_slack, barrier / np.maximum(last.multiplier, np.sqrt(barrier)))
-    _keep_y_positive(problem, slack, true_slack)
+    """An earlier solution, backed away from its bounds so that the set of binding limits can change.
+
+    After a jump, as when a unit comes on, a start near the bounds jams against them. So the barrier grows
+    with the largest mismatch.
+    """
+    x, relaxed = problem.within_bounds(last.x, _WARM_MARGIN), len(problem.gates) > 0
+    least, growth, most, binding = _RELAXATION if relaxed else _DISPATCH
+    _, balance, true_slack = problem.residuals(x)
+    mismatch = abs(problem.residuals(last.x)[1] if relaxed else balance).max()
+    barrier = min(max(least, growth * mismatch**2), most)
+    slack = np.maximum(true_slack, barrier / np.maximum(last.multiplier, binding * barrier**0.5))
+    if relaxed:
+        _keep_y_positive(problem, slack, true_slack)
     multiplier = np.maximum(last.multiplier * (slack < FAR / 2), barrier / slack)
     return Point(x, last.price.copy(), slack, multiplier)

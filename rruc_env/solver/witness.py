@@ -5,7 +5,10 @@ distance to each limit. One factorisation serves several such steps: the chord m
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from rruc_env.data.arrays import Bools, Floats, Ints
 from rruc_env.equations.compiled import entry_point, kernel
@@ -45,6 +48,14 @@ class Losses(NamedTuple):
 
     place: Ints
     value: Floats
+
+    @classmethod
+    def of(cls, losses: Sequence[Mapping[int, float]]) -> "Losses":
+        place = np.full((len(losses), max(map(len, losses), default=0)), -1)
+        value = np.zeros(place.shape)
+        for row, loss in enumerate(losses):
+            place[row, : len(loss)], value[row, : len(loss)] = list(loss), list(loss.values())
+        return cls(place, value)
 
 
 @kernel

@@ -119,8 +119,10 @@ def test_a_step_that_no_solver_finishes_says_so(monkeypatch):
     env, action = started()
     env.market.forget()
     with monkeypatch.context() as patch:
-        patch.setattr(interior_point, "minimise", lambda _, point, __: (point.x.fill(np.nan), (True, 1))[1])
-        patch.setattr(witness, "search", lambda *_: True)  # a claim that the check refuses
+        patch.setattr(
+            interior_point, "minimise", lambda _, at, *__: (at.first.point.x.fill(np.nan), (True, 1))[1]
+        )
+        patch.setattr(witness, "search", lambda *_: None)
         patch.setattr(ipopt, "solve", lambda problem, _: (starts.cold(problem), False, 1))
         obs, reward, _, _, info = env.step(action)
     assert (info["solved"], info["feasible"], info["secure"]) == (False, False, False)
