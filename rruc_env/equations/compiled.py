@@ -5,7 +5,9 @@ Compiled code allocates nothing: it works in arrays that Python gives it, so it 
 
 import gc
 import hashlib
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -53,7 +55,7 @@ class _EntryLibrary(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN8rruc_env"):
                 function.linkage = llvm.Linkage.internal
-        passes, builder = self._codegen._module_pass_manager()  # without the pass that prunes references
+        passes, builder = self._codegen._module_pass_manager(opt=2)  # one pass: no references need pruning
         passes.run(self._final_module, builder)
 
 
@@ -73,14 +75,31 @@ class _EntryCompiler(Compiler):
         return super().define_pipelines()
 
     def compile_extra(self, function: Any) -> Any:
-        """Without the garbage collector, which would walk the compiler's growing heap again and again."""
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
+        with _quick_compiler(self.state.typingctx):
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
+
+
+@contextmanager
+def _quick_compiler(typing: Any) -> Iterator[None]:
+    """Type each operator once, not at every use; and let no garbage collector walk the compiler's heap."""
+    collecting, resolve = gc.isenabled(), typing.resolve_function_type
+    known: dict[object, Any] = {}
+
+    def remembering(function: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords or not inspect.isbuiltin(getattr(function, "typing_key", function)):
+            return resolve(function, arguments, keywords)
+        if (key := (function, *arguments)) not in known:
+            known[key] = resolve(function, arguments, keywords)
+        return known[key]
+
+    gc.disable()
+    typing.resolve_function_type = remembering
+    try:
+        yield
+    finally:
+        typing.resolve_function_type = resolve
+        if collecting:
+            gc.enable()
 
 
 def cached(function: Function, **options: Any) -> Function:
@@ -90,7 +109,7 @@ def cached(function: Function, **options: Any) -> Function:
 
 def kernel(function: Function, **changes: Any) -> Function:
     """Compile a function that only other compiled functions call."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _KernelCompiler} | changes
+    options: Any = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _KernelCompiler} | changes
     return cast(Function, numba.njit(**options)(function))
 
 

@@ -5,6 +5,7 @@ takes longer to compile than the arithmetic does, and longer to call than a smal
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -27,9 +28,9 @@ class _Type(types.Type):
             self.first[field] = self.words
             self.words += kind.words if isinstance(kind, _Type) else 1 + getattr(kind, "ndim", 0)
 
-    @property
-    def key(self) -> object:
-        return self.name, *self.fields.items()
+    @cached_property
+    def key(self) -> str:
+        return f"{self.name}({[(field, str(kind.key)) for field, kind in self.fields.items()]})"
 
 
 def _type_of(value: Any) -> Any:
@@ -81,7 +82,7 @@ def _unbox(kind: Any, value: Any, c: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = _Type
 
-    def generic_resolve(self, kind: Any, field: str) -> Any:
+    def generic_resolve(self, kind: Any, field: str) -> Any:  # type: ignore[override]
         return kind.fields.get(field)
 
 

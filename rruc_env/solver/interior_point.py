@@ -79,7 +79,7 @@ def minimise(system: System, scratch: Scratch, max_iterations: int, slack_cost: 
         stationarity(system, now.point)
         if _slack_would_pay(now.point.price, slack_cost):
             return False, iteration
-        if _converged(now, system.dual):
+        if _converged(now, system.dual, len(system.kkt.link) > 0):
             overwrite(scratch.first.point, now.point)
             return True, iteration
         shift = _convexify(system, now.point, last_shift)
@@ -113,11 +113,12 @@ def _slack_would_pay(price: Floats, slack_cost: Floats) -> bool:
 
 
 @kernel
-def _converged(now: Iterate, dual: Floats) -> bool:
+def _converged(now: Iterate, dual: Floats, relaxed: bool) -> bool:
+    off_centre = 3.0 if relaxed else 1.4  # in a dispatch it shows, in a unit that is barely at its limit
     return (
         max(largest(now.balance), largest(now.excess)) < PRIMAL_TOLERANCE
         and largest(dual) < DUAL_TOLERANCE * max(1.0, largest(now.point.price))
-        and complementarity(now.point.slack, now.point.multiplier)[1] < 3 * FINAL_BARRIER
+        and complementarity(now.point.slack, now.point.multiplier)[1] < off_centre * FINAL_BARRIER
     )
 
 

@@ -72,8 +72,8 @@ class Solver:
         """Solve the problem as it now stands, from the last solution if `warm` and there is one."""
         if warm and (last := self.warm) is not None:
             needed_slack = last.x[self.problem.slack].max() > RESIDUAL_TOLERANCE_PU
-            if solution := self._attempt(last, needed_slack):
-                return solution
+            if quick := self._attempt(last, needed_slack):
+                return quick
         self.stats.solves += 1
         methods = {"auto": (self._fast, self._ipopt), "fast": (self._fast,), "ipopt": (self._ipopt,)}
         for method in methods[self.backend]:
