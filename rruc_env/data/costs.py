@@ -93,8 +93,10 @@ class Costs:
 
     def split(self, p_mw: Floats) -> Floats:
         """Outputs as the MW of each segment, the cheaper ones filled first."""
-        later = p_mw[..., self.segment_unit[len(self.linear) :]] - self.knee_mw[self._real]
-        return np.concatenate([np.minimum(p_mw, self._first_end), later.clip(0.0, self._width)], axis=-1)
+        later = p_mw.take(self.segment_unit[len(self.linear) :], axis=-1) - self.knee_mw[self._real]
+        return np.concatenate(
+            [np.minimum(p_mw, self._first_end), np.minimum(np.maximum(later, 0.0), self._width)], axis=-1
+        )
 
 
 def repriced_curves(curves: Iterable[str], factors: Floats, added_per_mwh: Floats | float = 0.0) -> list[str]:

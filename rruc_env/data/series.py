@@ -22,6 +22,7 @@ PERIOD = pd.Timedelta(minutes=PERIOD_MINUTES)
 PERIODS_PER_DAY = 96
 WINDOW = 288
 """Periods in the forecast. The first is the one about to be cleared."""
+_WHOLE = np.ones(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,7 @@ class Layout:
 
     def unit_share(self, availability: Floats) -> Floats:
         """The share of each unit's Pmax that one period's availability leaves."""
-        return np.append(availability, 1.0)[self.unit_profile]
+        return np.concatenate([availability, _WHOLE])[self.unit_profile]
 
 
 class Conditions(NamedTuple):

@@ -72,7 +72,13 @@ class Info(TypedDict):
 def sample_mask(fleet: Fleet, state: FleetState) -> Ints:
     """For `MultiBinary.sample`: 0 where a bit must be 0, 1 where it must be 1, 2 where it is free."""
     off, on = fleet.allowed(state)
-    return (on * (1 + off)).astype(np.int8)
+    return on.view(np.int8) + (on & off).view(np.int8)
+
+
+def _missing_and_unwanted(slack: Floats) -> tuple[float, float]:
+    if not np.count_nonzero(slack):
+        return 0.0, 0.0
+    return float(np.maximum(slack, 0.0).sum()), float(np.maximum(-slack, 0.0).sum())
 
 
 def step_info(
@@ -90,6 +96,8 @@ def step_info(
     heeded = plan.commitment & ~plan.winding_down
     if len(case.storage):
         heeded = np.concatenate([heeded, mode_bits(plan.storage_mode)])
+    shed_mw, surplus_mw = _missing_and_unwanted(dispatch.slack_p_mw)
+    shed_mvar, surplus_mvar = _missing_and_unwanted(dispatch.slack_q_mvar)
     info: Info = {
         "operating_cost": bill.operating_cost,
         "total_cost": bill.total_cost,
@@ -101,10 +109,10 @@ def step_info(
         "reactive_cost": bill.reactive_cost,
         "security_cost": bill.security_cost,
         "paper_cost": bill.paper_cost,
-        "shed_mw": float(np.maximum(dispatch.slack_p_mw, 0.0).sum()),
-        "surplus_mw": float(np.maximum(-dispatch.slack_p_mw, 0.0).sum()),
-        "shed_mvar": float(np.maximum(dispatch.slack_q_mvar, 0.0).sum()),
-        "surplus_mvar": float(np.maximum(-dispatch.slack_q_mvar, 0.0).sum()),
+        "shed_mw": shed_mw,
+        "surplus_mw": surplus_mw,
+        "shed_mvar": shed_mvar,
+        "surplus_mvar": surplus_mvar,
         "security_shortfall_mw": sum(verdict.shortfall_mw for verdict in verdicts),
         "security_shortfall_mvar": sum(verdict.shortfall_mvar for verdict in verdicts),
         "feasible": dispatch.feasible,
@@ -113,8 +121,8 @@ def step_info(
         "fallbacks": fallbacks,
         "overridden": heeded != request,
         "action_mask": sample_mask(market.fleet, after),
-        "starts": int(plan.ordered.sum()),
-        "stops": int(plan.stopping.sum()),
+        "starts": int(np.count_nonzero(plan.ordered)),
+        "stops": int(np.count_nonzero(plan.stopping)),
         "commitment": plan.commitment.astype(np.int8),
         "status": market.fleet.status(state, plan),
         "winding_down": plan.winding_down,

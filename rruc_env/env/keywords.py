@@ -130,7 +130,11 @@ def request(action: ArrayLike, units: int, batteries: int = 0) -> Bools:
     if values.shape not in ((units,), (units + 2 * batteries,)) or values.dtype.kind not in "biuf":
         raise InputError(f"{expected}; got shape {values.shape} and type {values.dtype}")
     asked: Bools = values == 1
-    if (values != asked).any():
+    if np.count_nonzero(values != asked):
         unit = np.flatnonzero(values != asked)[0]
         raise InputError(f"{expected}; got {values[unit]} at position {unit}")
-    return np.pad(asked, (0, 2 * batteries)) if batteries and len(asked) == units else asked
+    return (
+        np.concatenate([asked, np.zeros(2 * batteries, dtype=bool)])
+        if batteries and len(asked) == units
+        else asked
+    )

@@ -12,6 +12,7 @@ from rruc_env.market.market import Market
 
 _ORDINARY_PRICE = 20.0  # $/MWh; prices are scaled linearly below this and logarithmically above
 _HIGHEST_PRICE = 1e5
+_PRICE_SCALE = float(np.arcsinh(_HIGHEST_PRICE / _ORDINARY_PRICE))
 
 
 class Clock:
@@ -36,7 +37,7 @@ class Observer:
         self._fleet, self._rate_mva = fleet, case.branches.rate_mva
         self._output_mw = np.maximum(np.maximum(case.units.p_max_mw, -case.units.p_min_mw), 1e-9)
         full = fleet.start_periods, fleet.min_run_periods, fleet.min_down_periods, case.units.max_daily_starts
-        self._full = dict(zip(COUNTERS, np.maximum(full, 1), strict=True))
+        self._full = dict(zip(COUNTERS, np.maximum(full, 1.0), strict=True))
         units = (len(case.units),)
         boxes = {
             name: spaces.Box(0, 1, units) for name in ("on", "failed", *COUNTERS, "may_be_off", "may_be_on")
@@ -58,7 +59,7 @@ class Observer:
 
     def encode(self, state: FleetState, forecast: Conditions, clock: Floats, last: Dispatch) -> Observation:
         """The observation of this state, forecast, row of `Clock.features` and last dispatch."""
-        price = np.arcsinh(last.lmp / _ORDINARY_PRICE) / np.arcsinh(_HIGHEST_PRICE / _ORDINARY_PRICE)
+        price = np.arcsinh(last.lmp / _ORDINARY_PRICE) / _PRICE_SCALE
         values = {
             "on": state.on,
             "failed": state.failed,
@@ -69,8 +70,8 @@ class Observer:
             "load_forecast": forecast.load,
             "availability_forecast": forecast.availability,
             "clock": clock,
-            "price": np.maximum(np.minimum(price, 1), -1),
-            "line_loading": np.minimum(last.flow_mva / self._rate_mva, 1),
+            "price": np.maximum(np.minimum(price, 1.0), -1.0),
+            "line_loading": np.minimum(last.flow_mva / self._rate_mva, 1.0),
             "storage_level": state.stored_mwh / self._energy_mwh,
         }
         return {name: values[name].astype(np.float32) for name in self.space.spaces}
@@ -87,6 +88,4 @@ class Observer:
 
 def prices_of(obs: Observation) -> Floats:
     """The last period's price at each bus in $/MWh."""
-    return _ORDINARY_PRICE * np.sinh(
-        obs["price"].astype(float) * np.arcsinh(_HIGHEST_PRICE / _ORDINARY_PRICE)
-    )
+    return _ORDINARY_PRICE * np.sinh(obs["price"].astype(float) * _PRICE_SCALE)

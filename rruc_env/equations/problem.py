@@ -73,7 +73,7 @@ class Problem:
         self.lower, self.upper, self.free, limit, flow = (self.numbers[at] for at in self._places.values())
         network = self.model.network._replace(flow=flow.reshape(-1, 4, 4))
         self.model = model = self.model._replace(limit=limit, network=network)
-        self.packed = packed(model)
+        self.packed, self.packed_network = packed(model), packed(network)
         entries = self.layout.balance_jacobian["shed_p"].start
         self.without_slack = model._replace(
             cost=model.cost[: self.slack.start],
@@ -157,13 +157,13 @@ class Problem:
     def set_load(self, p_mw: Floats, q_mvar: Floats) -> None:
         self.model.load[:] = np.concatenate([p_mw, q_mvar], axis=None) / self.case.base_mva
 
-    def set_range(self, block: str, low: ArrayLike, high: ArrayLike) -> None:
-        """In MW or MVAr; equal ends fix a variable."""
+    def set_range(self, block: str, low: Floats | float, high: Floats | float) -> None:
+        """In MW or MVAr, flat; equal ends fix a variable."""
         part, base = self.variables[block], self.case.base_mva
-        self.lower[part], self.upper[part] = np.ravel(low) / base, np.ravel(high) / base
+        self.lower[part], self.upper[part] = low / base, high / base
 
-    def set_price(self, block: str, per_mwh: ArrayLike) -> None:
-        self.model.cost[self.variables[block]] = np.ravel(per_mwh) * self.case.base_mva / COST_UNIT
+    def set_price(self, block: str, per_mwh: Floats | float) -> None:
+        self.model.cost[self.variables[block]] = per_mwh * (self.case.base_mva / COST_UNIT)
 
     def power(self, block: str, x: Floats) -> Floats:
         """A block of a solution in MW or MVAr."""
@@ -174,18 +174,20 @@ class Problem:
     ) -> None:
         """The range of each unit in each scenario; equal ends fix it."""
         if len(self.segment_unit) > len(units := self.case.units):
-            p_low_mw, p_high_mw = units.costs.split(np.reshape([p_low_mw, p_high_mw], (2, -1, len(units))))
+            p_low_mw, p_high_mw = units.costs.split(
+                np.array([p_low_mw, p_high_mw]).reshape(2, -1, len(units))
+            )
         self.lower[self.outputs] = np.concatenate([p_low_mw, q_low_mvar], axis=None) / self.case.base_mva
         self.upper[self.outputs] = np.concatenate([p_high_mw, q_high_mvar], axis=None) / self.case.base_mva
 
     def output_mw(self, x: Floats) -> Floats:
         """Each unit's real output in the first scenario."""
-        return np.bincount(self.segment_unit, self.power("p", x)[: len(self.segment_unit)]).astype(float)
+        return np.bincount(self.segment_unit, self.power("p", x)[: len(self.segment_unit)])  # type: ignore[return-value]
 
     def set_energy_cost(self, cost_a: Floats, cost_b: Floats) -> None:
         """The quadratic and linear cost of each segment in each scenario."""
         self.model.cost_a[:] = cost_a.ravel() * self.case.base_mva**2 / COST_UNIT
-        self.set_price("p", cost_b)
+        self.set_price("p", cost_b.ravel())
 
     def set_unit_costs(self, weight: ArrayLike = 1.0) -> None:
         """The units' own energy costs, times a weight for each scenario and unit."""
@@ -240,7 +242,8 @@ class Problem:
         """Copy the bounds into their limit rows. Returns 1 for each free variable, 0 for a fixed one."""
         free, limit = self.free, self.model.limit
         fill_bounds(self.lower, self.upper, free, self.vm.start, limit[self.floor_rows], limit[self.cap_rows])
-        limit[self.gate_rows] = 0.0
+        if len(self.gates):
+            limit[self.gate_rows] = 0.0
         return free
 
     def floor_rows_of(self, part: slice) -> slice:
@@ -267,11 +270,11 @@ class Problem:
 
     def residuals(self, x: Floats) -> tuple[float, Floats, Floats]:
         """The objective, the error of each balance, and the slack under each limit."""
-        balance, limits = np.empty_like(self.model.load), np.empty_like(self.model.limit)
+        balance, limits = np.empty(len(self.model.load)), np.empty(len(self.model.limit))
         objective = evaluate(self.packed, x, balance, limits)
         return objective, balance, self.model.limit - limits
 
     def net_slack(self, x: Floats) -> Floats:
         """(real, reactive) × buses, in MW and MVAr: positive where power is missing."""
-        appears, vanishes = x[self.slack].reshape(2, 2, -1)
-        return (appears - vanishes) * self.case.base_mva
+        slack = x[self.slack].reshape(2, 2, -1)
+        return (slack[0] - slack[1]) * self.case.base_mva

@@ -42,10 +42,12 @@ class Dispatch(NamedTuple):
 
     @property
     def feasible(self) -> bool:
-        return self.solved and not (self.slack_p_mw.any() or self.slack_q_mvar.any())
+        return self.solved and not (np.count_nonzero(self.slack_p_mw) or np.count_nonzero(self.slack_q_mvar))
 
 
 def significant_slack(problem: Problem, x: Floats) -> Floats:
+    if not np.count_nonzero(x[problem.slack]):
+        return np.zeros((2, problem.buses))
     slack = problem.net_slack(x)
     return np.where(abs(slack) > SLACK_TOLERANCE_MW, slack, 0.0)
 
@@ -55,21 +57,21 @@ def read_dispatch(problem: Problem, solution: Solution) -> Dispatch:
     base, network, x = problem.case.base_mva, problem.model.network, solution.x
     va, vm = x[problem.va], x[problem.vm]
     flows = np.empty((len(network.fr), 4))
-    branch_flows(network, va, vm, flows)
+    branch_flows(problem.packed_network, va, vm, flows)
     flows *= base
-    slack_p, slack_q = significant_slack(problem, x)
+    slack, mva = significant_slack(problem, x), abs(flows.view(complex))
     storage_p, storage_q = storage_output(problem, x) if len(problem.case.storage) else (EMPTY, EMPTY)
     return Dispatch(
         solved=solution.solved,
         p_mw=problem.output_mw(x),
         q_mvar=x[problem.q] * base,
         vm_pu=vm,
-        va_deg=np.degrees(va - va[network.reference]),
+        va_deg=np.degrees(va - va.take(network.reference)),
         lmp=solution.price[: len(va)] * (COST_UNIT / base),
-        slack_p_mw=slack_p,
-        slack_q_mvar=slack_q,
+        slack_p_mw=slack[0],
+        slack_q_mvar=slack[1],
         flow_p_mw=flows[:, 0].copy(),
-        flow_mva=np.maximum(np.hypot(flows[:, 0], flows[:, 1]), np.hypot(flows[:, 2], flows[:, 3])),
+        flow_mva=np.maximum(mva[:, 0], mva[:, 1]),
         storage_p_mw=storage_p,
         storage_q_mvar=storage_q,
     )
@@ -113,7 +115,7 @@ class Dispatcher:
         dispatch = read_dispatch(problem, solution)
         feasible = dispatch.feasible
         self.warm = self.solver.warm if feasible and single else None
-        if not feasible and (plan.storage_mode == Mode.CHARGE).any():
+        if not feasible and (plan.storage_mode == Mode.CHARGE.value).any():
             dispatch = self._give_way(plan, dispatch)
         return dispatch if dispatch.solved else self._blackout(plan, scenario)
 

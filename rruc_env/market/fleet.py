@@ -106,7 +106,7 @@ class Fleet:
         if not self.batteries.count:
             return off, on
         moves = self.batteries.may_move(state.stored_mwh)
-        return np.concatenate([off, np.ones_like(moves)]), np.concatenate([on, moves])
+        return np.concatenate([off, np.ones(len(moves), dtype=bool)]), np.concatenate([on, moves])
 
     def may_be_on(self, state: FleetState) -> Bools:
         """The units whose commitment may be 1 in the coming period."""
@@ -114,6 +114,8 @@ class Fleet:
 
     def overrule(self, state: FleetState, request: Bools) -> Bools:
         """The commitment that the rules make of a request."""
+        if not np.count_nonzero(request != (committed := state.committed)):
+            return committed
         return np.where(request, self.may_be_on(state), ~self.may_be_off(state))
 
     def capability(self, share: Floats) -> tuple[Floats, Floats]:
@@ -131,10 +133,10 @@ class Fleet:
         """The plan that the rules make of an action. One with only the units' bits holds the batteries."""
         wanted, bits = request[: len(state.on)], request[len(state.on) :]
         plan = self.plan(state, self.overrule(state, wanted), share)
-        if self.rules.ramp_to_stop:
+        if self.rules.ramp_to_stop and np.count_nonzero(plan.running > wanted):
             down = plan.running & ~wanted & self.may_ask_off(state)
             plan = plan._replace(winding_down=down, p_high_mw=np.where(down, plan.p_low_mw, plan.p_high_mw))
-        if len(bits):
+        if np.count_nonzero(bits):
             plan = plan._replace(storage_mode=self.batteries.modes(state.stored_mwh, bits))
         return plan
 
@@ -145,12 +147,12 @@ class Fleet:
             state.on & ~commitment,
             commitment & ~state.committed,
         )
-        start_left = np.where(ordered, self.start_periods, state.start_left)
-        climbing = np.maximum(
-            self.units.p_min_mw - (start_left - 1) * self.ramp_up_mw, 0.0
-        )  # the paper's P_R
-        fixed = np.where(start_left > 0, climbing, self.units.p_min_mw * stopping)
-        fixed = np.minimum(fixed, np.maximum(self.units.p_max_mw * share, 0.0))
+        start_left, fixed = state.start_left, np.zeros(len(running))
+        if np.count_nonzero(running != (commitment | state.on)) or np.count_nonzero(start_left):
+            start_left = np.where(ordered, self.start_periods, start_left)
+            climbing = np.maximum(self.units.p_min_mw - (start_left - 1) * self.ramp_up_mw, 0.0)  # P_R
+            fixed = np.where(start_left > 0, climbing, self.units.p_min_mw * stopping)
+            fixed = np.minimum(fixed, np.maximum(self.units.p_max_mw * share, 0.0))
         low, high = self.ramp_range(state, share)
         low, high = np.where(running, low, fixed), np.where(running, high, fixed)
         nobody, held = np.zeros(len(running), dtype=bool), np.zeros(self.batteries.count, dtype=np.int8)
@@ -160,8 +162,8 @@ class Fleet:
 
     def status(self, state: FleetState, plan: Plan) -> Ints:
         status = np.zeros(len(state.on), dtype=np.int8)
-        status[plan.commitment], status[plan.running] = Status.STARTING, Status.ON
-        status[plan.stopping], status[state.failed] = Status.STOPPING, Status.FAILED
+        status[plan.commitment], status[plan.running] = Status.STARTING.value, Status.ON.value
+        status[plan.stopping], status[state.failed] = Status.STOPPING.value, Status.FAILED.value
         return status
 
     def advance(

@@ -146,15 +146,18 @@ class Market:
         batteries = self.fleet.batteries
         energy = units.costs.energy(p)
         switching = float(units.switch_cost @ (plan.ordered | plan.stopping))
-        imbalance = np.maximum(prices.shed_per_mwh * slack, -prices.surplus_per_mwh * slack)
+        imbalance = reactive = 0.0
+        if not dispatch.feasible:
+            imbalance = float(np.maximum(prices.shed_per_mwh * slack, -prices.surplus_per_mwh * slack).sum())
+            reactive = prices.reactive_per_mvarh * float(abs(dispatch.slack_q_mvar).sum())
         shortfall = sum(verdict.shortfall_mw + verdict.shortfall_mvar for verdict in verdicts)
         fine = 0.0 if all(verdict.secure for verdict in verdicts) else prices.insecure_per_period
         return Bill(
             energy_cost=PERIOD_HOURS * float(energy.sum()),
             no_load_cost=PERIOD_HOURS * float(units.costs.no_load @ (plan.running | (p != 0))),
             switch_cost=switching,
-            imbalance_cost=PERIOD_HOURS * float(imbalance.sum()),
-            reactive_cost=PERIOD_HOURS * prices.reactive_per_mvarh * float(abs(dispatch.slack_q_mvar).sum()),
+            imbalance_cost=PERIOD_HOURS * imbalance,
+            reactive_cost=PERIOD_HOURS * reactive,
             security_cost=PERIOD_HOURS * prices.shortfall_per_mwh * shortfall + fine,
             paper_cost=PERIOD_HOURS * float((energy + units.costs.no_load) @ plan.running) + switching,
             storage_cost=batteries.cost(dispatch.storage_p_mw, prices) if batteries.count else 0.0,

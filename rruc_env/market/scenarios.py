@@ -4,11 +4,14 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import vstack
 
 from rruc_env.data.arrays import EMPTY, Floats, Ints
 from rruc_env.data.case import Case
 from rruc_env.data.series import Conditions, Layout
 from rruc_env.data.settings import Security
+
+_FEW_CHANNELS = 16
 
 
 class Scenario(NamedTuple):
@@ -62,16 +65,18 @@ class Scenarios:
         ]
         self.outage_stress = Stress("n-1", peak, np.full(areas, 1 + security.high_margin))
         self._profile_mw = np.bincount(layout.unit_profile + 1, units.p_max_mw, layout.profiles + 1)[1:]
+        loads = vstack([layout.bus_p_mw, layout.bus_q_mvar]).tocsr()
+        # With a few channels, a dense product is done before SciPy has checked its arguments.
+        self._loads = loads.toarray() if loads.shape[1] <= _FEW_CHANNELS else loads
         self._initial_mwh = case.storage.initial_level * case.storage.energy_mwh
 
     def period(
         self, conditions: Conditions, factor: Floats | float = 1.0, stored_mwh: Floats | None = None
     ) -> Scenario:
         """One period's loads, times a factor for each bus. By default batteries are as they began."""
-        layout, load = self._layout, np.asarray(conditions.load, dtype=float)
-        p, q = layout.bus_p_mw @ load, layout.bus_q_mvar @ load
+        loads = (self._loads @ conditions.load).reshape(2, -1) * factor
         stored_mwh = self._initial_mwh if stored_mwh is None else stored_mwh
-        return Scenario(p * factor, q * factor, layout.unit_share(conditions.availability), stored_mwh)
+        return Scenario(loads[0], loads[1], self._layout.unit_share(conditions.availability), stored_mwh)
 
     def load_mw(self, forecast: Conditions) -> tuple[Floats, Floats]:
         """The system's load in each period of a forecast, and that load less the available wind and sun."""

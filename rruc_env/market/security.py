@@ -33,9 +33,9 @@ class Verdict(NamedTuple):
 
 def fill_scenario(problem: Problem, fleet: Fleet, units: Bools, scenario: Scenario) -> None:
     """Let these units, free of ramps, and the batteries serve a scenario."""
-    ranges = (*fleet.capability(scenario.share), fleet.units.q_min_mvar, fleet.units.q_max_mvar)
+    (p_min, p_max), on = fleet.capability(scenario.share), units.astype(float)
     problem.set_load(scenario.load_p_mw, scenario.load_q_mvar)
-    problem.set_outputs(*(limit * units for limit in ranges))
+    problem.set_outputs(p_min * on, p_max * on, fleet.units.q_min_mvar * on, fleet.units.q_max_mvar * on)
     fleet.batteries.stand_by(problem, scenario.stored_mwh)
 
 
@@ -57,7 +57,7 @@ class SecurityTest:
 
     def judge(self, commitment: Bools, scenario: Scenario) -> Verdict:
         """Depends on its arguments alone, so the last verdict stands while they are unchanged."""
-        inputs = b"".join(array.tobytes() for array in (commitment, *scenario))
+        inputs = b"".join([array.tobytes() for array in (commitment, *scenario)])
         if self.last is None or self.last[0] != inputs:
             self.last = inputs, self.solve(commitment, scenario, self.witness)
             if self.last[1].secure:

@@ -29,7 +29,7 @@ class Mode(IntEnum):
 
 def mode_bits(modes: Ints) -> Bools:
     """The batteries' part of an action: a charge bit for each, then a discharge bit for each."""
-    return np.concatenate([modes == Mode.CHARGE, modes == Mode.DISCHARGE])
+    return np.concatenate([modes == Mode.CHARGE.value, modes == Mode.DISCHARGE.value])
 
 
 class Batteries:
@@ -45,16 +45,18 @@ class Batteries:
 
     def modes(self, stored_mwh: Floats, bits: Bools) -> Ints:
         """Both bits, or a move that the store does not allow mean hold."""
-        both = bits[: self.count] & bits[self.count :]
-        charge, discharge = (bits & self.may_move(stored_mwh)).reshape(2, -1) & ~both
-        return discharge.astype(np.int8) - charge
+        charge, discharge, may = bits[: self.count], bits[self.count :], self.may_move(stored_mwh)
+        return (may[self.count :] & (discharge > charge)).astype(np.int8) - (
+            may[: self.count] & (charge > discharge)
+        )
 
     def limits(self, stored_mwh: Floats, hours: float) -> tuple[Floats, Floats]:
         """The highest charge and discharge in MW that can be kept up for so long."""
         storage = self.storage
-        charge = (storage.energy_mwh - stored_mwh) / storage.charge_efficiency / hours
-        discharge = stored_mwh * storage.discharge_efficiency / hours
-        return charge.clip(0.0, storage.power_mw), discharge.clip(0.0, storage.power_mw)
+        charge = (storage.energy_mwh - stored_mwh) / storage.charge_efficiency
+        both = np.array([charge, stored_mwh * storage.discharge_efficiency]) / hours
+        both = np.minimum(np.maximum(both, 0.0), storage.power_mw)
+        return both[0], both[1]
 
     def drawn_mwh(self, p_mw: Floats) -> Floats:
         """What a period at this output takes from the store; negative when charging."""
@@ -65,7 +67,7 @@ class Batteries:
 
     def advance(self, stored_mwh: Floats, p_mw: Floats) -> Floats:
         """The energy in store after the period."""
-        return (stored_mwh - self.drawn_mwh(p_mw)).clip(0.0, self.storage.energy_mwh)
+        return np.minimum(np.maximum(stored_mwh - self.drawn_mwh(p_mw), 0.0), self.storage.energy_mwh)
 
     def cost(self, p_mw: Floats, prices: Prices) -> float:
         """$ for a period: the energy drawn from store less that put in, and the wear."""
@@ -86,21 +88,23 @@ class Batteries:
         problem.set_range("charge", 0.0, charge)
         problem.set_range("discharge", 0.0, discharge)
         problem.set_range("storage_q", self.storage.q_min_mvar, self.storage.q_max_mvar)
-        problem.set_price("charge", np.where(modes == Mode.CHARGE, -bid, glut))
+        problem.set_price("charge", np.where(modes == Mode.CHARGE.value, -bid, glut))
         problem.set_price(
-            "discharge", np.where(modes == Mode.DISCHARGE, self.storage.wear_cost_per_mwh, shortage)
+            "discharge", np.where(modes == Mode.DISCHARGE.value, self.storage.wear_cost_per_mwh, shortage)
         )
 
-    def stand_by(self, problem: Problem, stored_mwh: Floats, counted: Floats | float = 1.0) -> None:
-        """Enter the batteries at no cost, as in a security test, with MW in the `counted` scenarios."""
-        if self.count:
-            charge, discharge = self.limits(stored_mwh, SECURITY_HOURS)
-            share, each = (
-                np.broadcast_to(counted, problem.scenarios)[:, None],
-                np.ones((problem.scenarios, 1)),
-            )
-            problem.set_range("discharge", -charge * share, discharge * share)
-            problem.set_range("storage_q", self.storage.q_min_mvar * each, self.storage.q_max_mvar * each)
+    def stand_by(self, problem: Problem, stored_mwh: Floats, counted: Floats | None = None) -> None:
+        """Enter the batteries at no cost, as in a security test, with MW in the `counted` scenarios, or all."""
+        if not self.count:
+            return
+        charge, discharge = self.limits(stored_mwh, SECURITY_HOURS)
+        q_min, q_max = self.storage.q_min_mvar, self.storage.q_max_mvar
+        if counted is not None or problem.scenarios > 1:
+            share = np.ones(problem.scenarios) if counted is None else counted
+            charge, discharge = np.outer(share, charge).ravel(), np.outer(share, discharge).ravel()
+            q_min, q_max = np.tile(q_min, problem.scenarios), np.tile(q_max, problem.scenarios)
+        problem.set_range("discharge", -charge, discharge)
+        problem.set_range("storage_q", q_min, q_max)
 
 
 def storage_output(problem: Problem, x: Floats) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ more shock, which revises the whole window at once.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,10 @@ from rruc_env.data.arrays import Bools, Floats
 from rruc_env.data.series import WINDOW, Conditions
 from rruc_env.operations.events import Blocks, Switches
 from rruc_env.operations.noise import NoisePath
+
+
+def _within(values: Floats, low: float, high: float) -> Floats:
+    return np.minimum(np.maximum(values, low), high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,11 +31,11 @@ class Load:
     limit: float
 
     def actual(self, period: int) -> Floats:
-        return self.values[period].clip(-self.limit, self.limit)
+        return _within(self.values[period], -self.limit, self.limit)
 
     def forecast(self, period: int) -> Floats:
         seen = self.values[period : period + WINDOW] * np.exp(self.error_sd * self.surprise.error(period))
-        return seen.clip(-self.limit, self.limit)
+        return _within(seen, -self.limit, self.limit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +54,17 @@ class Availability:
 
     def forecast(self, period: int) -> Floats:
         window = slice(period, period + WINDOW)
-        odds = self.odds_against[window]
-        change = 1 / (1 + odds * np.exp(-self.error_sd * self.surprise.error(period))) - 1 / (1 + odds)
-        return (self.values[window] + self.ceiling[window] * change).clip(0, 1)
+        odds = self.odds_against[window] * np.exp(self.surprise.error(period) * self._minus_sd)
+        return _within(self._constant[window] + self.ceiling[window] / (1.0 + odds), 0.0, 1.0)
+
+    @cached_property
+    def _constant(self) -> Floats:
+        return self.values - self.ceiling / (1 + self.odds_against)
+
+    @cached_property
+    def _minus_sd(self) -> Floats:
+        """Spread over the window, as NumPy broadcasts slowly along a short last axis."""
+        return -self.error_sd * np.ones((WINDOW, self.values.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,7 +85,8 @@ class Solver:
     def solve_without_slack(self, start: Point) -> Solution | None:
         """The solution, from an earlier one, if it is soon found and needs no slack."""
         solution = self._attempt(start, with_slack=False)
-        return solution if solution and solution.x[self.problem.slack].max() < RESIDUAL_TOLERANCE_PU else None
+        slack = solution.x[self.problem.slack] if solution else EMPTY
+        return None if np.count_nonzero(slack > RESIDUAL_TOLERANCE_PU) else solution
 
     def _attempt(self, start: Point, with_slack: bool) -> Solution | None:
         self.stats.solves += 1
@@ -132,7 +133,8 @@ class Solver:
     def _check(self, point: Point, converged: bool, iterations: int) -> Solution:
         x = np.minimum(np.maximum(point.x, self.problem.lower), self.problem.upper)
         objective, balance, slack = self.problem.residuals(x)
-        within = abs(balance).max() <= RESIDUAL_TOLERANCE_PU >= -slack.min()
+        errors = np.concatenate([abs(balance), -slack])
+        within = np.count_nonzero(errors <= RESIDUAL_TOLERANCE_PU) == len(errors)  # NaN is not
         solved = bool(converged and within)
         self.stats.iterations += iterations
         self.warm = point if solved else None
