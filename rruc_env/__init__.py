@@ -5,6 +5,7 @@ from rruc_env.data.errors import DataWarning, InputError
 from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.env.tasks import register_tasks
+from rruc_env.env.vector import VectorEnv
 from rruc_env.evaluation import benchmark
 from rruc_env.files import LoadFile, read_case
 from rruc_env.operations import Operations
@@ -21,6 +22,7 @@ __all__ = [
     "Rules",
     "Security",
     "UnitCommitmentEnv",
+    "VectorEnv",
     "benchmark",
     "read_case",
     "read_run",

@@ -9,6 +9,7 @@ import gymnasium as gym
 from rruc_env.data.errors import InputError, shown
 from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.env.environment import UnitCommitmentEnv
+from rruc_env.env.vector.spec import add_vector_entry_point
 from rruc_env.files.grids.rts import source_folder
 from rruc_env.operations import (
     Datacenters,
@@ -118,3 +119,4 @@ def register_tasks() -> None:
         gym.register(
             task.id, task.entry_point, kwargs=task.keywords, order_enforce=False, disable_env_checker=True
         )
+        add_vector_entry_point(task.id)

@@ -157,13 +157,13 @@ class Problem:
     def set_load(self, p_mw: Floats, q_mvar: Floats) -> None:
         self.model.load[:] = np.concatenate([p_mw, q_mvar], axis=None) / self.case.base_mva
 
-    def set_range(self, block: str, low: Floats | float, high: Floats | float) -> None:
-        """In MW or MVAr, flat; equal ends fix a variable."""
+    def set_range(self, block: str, low: ArrayLike, high: ArrayLike) -> None:
+        """In MW or MVAr; equal ends fix a variable."""
         part, base = self.variables[block], self.case.base_mva
-        self.lower[part], self.upper[part] = low / base, high / base
+        self.lower[part], self.upper[part] = np.asarray(low).ravel() / base, np.asarray(high).ravel() / base
 
-    def set_price(self, block: str, per_mwh: Floats | float) -> None:
-        self.model.cost[self.variables[block]] = per_mwh * (self.case.base_mva / COST_UNIT)
+    def set_price(self, block: str, per_mwh: ArrayLike) -> None:
+        self.model.cost[self.variables[block]] = np.asarray(per_mwh).ravel() * self.case.base_mva / COST_UNIT
 
     def power(self, block: str, x: Floats) -> Floats:
         """A block of a solution in MW or MVAr."""
@@ -187,7 +187,7 @@ class Problem:
     def set_energy_cost(self, cost_a: Floats, cost_b: Floats) -> None:
         """The quadratic and linear cost of each segment in each scenario."""
         self.model.cost_a[:] = cost_a.ravel() * self.case.base_mva**2 / COST_UNIT
-        self.set_price("p", cost_b.ravel())
+        self.set_price("p", cost_b)
 
     def set_unit_costs(self, weight: ArrayLike = 1.0) -> None:
         """The units' own energy costs, times a weight for each scenario and unit."""

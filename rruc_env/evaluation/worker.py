@@ -12,20 +12,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO, cast
 
+from rruc_env.data.threads import ONE_THREAD
 from rruc_env.evaluation.identity import Inputs
 from rruc_env.evaluation.jobs import Job, Result, Watch, do_job
 
-ONE_THREAD = dict.fromkeys(
-    (
-        "OMP_NUM_THREADS",
-        "OPENBLAS_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-        "NUMBA_NUM_THREADS",
-        "RAYON_NUM_THREADS",
-    ),
-    "1",
-)
 # Ctrl-C is for the parent, which then ends its workers.
 PROGRAM = f"import signal; signal.signal(2, signal.SIG_IGN); from {__name__} import serve; serve()"
 KILLED = (-signal.SIGTERM, -9)

@@ -94,7 +94,7 @@ class Batteries:
         )
 
     def stand_by(self, problem: Problem, stored_mwh: Floats, counted: Floats | None = None) -> None:
-        """Enter the batteries at no cost, as in a security test, with MW in the `counted` scenarios, or all."""
+        """Enter the batteries at no cost, as in a security test, with MW in the `counted` scenarios."""
         if not self.count:
             return
         charge, discharge = self.limits(stored_mwh, SECURITY_HOURS)

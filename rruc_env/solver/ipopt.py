@@ -1,8 +1,12 @@
 """Ipopt, through cyipopt, on the same compiled equations."""
 
+from functools import cache
+
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from rruc_env.data.arrays import Floats, Ints
+from rruc_env.data.threads import threads
 from rruc_env.equations.kernels import FAR, differentiate, evaluate
 from rruc_env.equations.problem import Problem
 from rruc_env.solver.steps import Point
@@ -75,8 +79,23 @@ class _Callbacks:
         self.iterations = iteration
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    import cyipopt  # noqa: F401  (loads the BLAS that is to be found)
+
+    return ThreadpoolController()
+
+
 def solve(problem: Problem, warm: Point | None) -> tuple[Point, bool, int]:
-    """Returns the last iterate, whether Ipopt converged, and its iterations."""
+    """Returns the last iterate, whether Ipopt converged, and its iterations.
+
+    Its BLAS gets one thread unless RRUC_THREADS is set: more only contend, above all among parallel copies.
+    """
+    with _thread_pools().limit(limits=threads(1)):
+        return _solve(problem, warm)
+
+
+def _solve(problem: Problem, warm: Point | None) -> tuple[Point, bool, int]:
     import cyipopt
 
     calls = _Callbacks(problem)
