@@ -1,119 +1,127 @@
-"""Measure the environment's speed beside its peers, in one run: python scripts/benchmarks/speed.py
+"""Measure speed beside Grid2Op and an earlier release, in one run, and print the table of docs/speed.md.
 
-Every job runs alone in a fresh process, so that its peak memory is its own. Run it on an idle machine.
+Run it on an idle machine. The default takes about ten minutes, half of it the earlier release's.
 """
 
 import argparse
-import multiprocessing
-import resource
+import json
+import os
 import subprocess
 import sys
-import time
-from collections.abc import Callable
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from rruc_agents import RandomAgent, RRUCAgent
-from rruc_env import UnitCommitmentEnv
-from rruc_env.data.arrays import Floats
-from rruc_env.solver.solver import SolverStats
+from rruc_env.data.threads import cores
 
+JOBS = Path(__file__).resolve().with_name("speed_jobs.py")
+TASKS = ("Operations-v0", "Operations-v1")
 SIZES = [100, 300, 1000, 3000, 6000, 20000]
-BUSY = {"start": "2025-06-20 10:00", "periods": 32}
-"""The week's peak enters the 72-hour window in these periods, and RRUC starts and stops units for it."""
-FIRST_STEP = "import rruc_env as r; e = r.UnitCommitmentEnv(); e.step(e.reset(seed=0)[0]['on'])"
+GRID_SEEDS = (5, 0, 1)
+"""Grids of more than 3,000 buses use only the first, on which the cold period is hardest."""
+COPIES = 16
 
-Result = TypeVar("Result")
-
-
-@dataclass
-class Timing:
-    seconds: Floats
-    setup_seconds: float
-    costs: Floats
-    actions: list[Any]
-    switches: tuple[int, int]
-    stats: list[SolverStats]
-    peak_mb: float
-
-    @property
-    def median(self) -> float:
-        return float(np.median(self.seconds))
+Row = tuple[str, str, str, str]
 
 
-def play(policy: type | list[Any], keywords: dict[str, Any]) -> Timing:
-    """Time an agent's decision and the step, or the step alone for a list of actions."""
-    UnitCommitmentEnv(periods=1).reset()  # loads the compiled code
-    began = time.perf_counter()
-    env = UnitCommitmentEnv(**keywords)
-    agent = None if isinstance(policy, list) else policy(env)
-    obs, _ = env.reset(seed=0)
-    setup, rows, actions = time.perf_counter() - began, [], []
-    for period in range(env.periods):
-        began = time.perf_counter()
-        actions.append(policy[period] if isinstance(policy, list) else agent.act(obs))  # type: ignore[union-attr]
-        obs, _, _, _, info = env.step(actions[-1])
-        rows.append((time.perf_counter() - began, info["total_cost"], info["starts"], info["stops"]))
-    seconds, costs, starts, stops = np.array(rows).T
-    stats = [env.market.stats, getattr(agent, "solver_stats", SolverStats())]
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
-    return Timing(seconds, setup, costs, actions, (int(starts.sum()), int(stops.sum())), stats, peak_mb)
+class Bench:
+    """Each method that `ROWS` names gives rows of work, target, ratio and the times behind it."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.args, self.seeds = args, list(range(args.seeds))
+        self.grids = cache(self._grids)
+
+    def run(self, *job: object, python: str = sys.executable, old: bool = False, **variables: str) -> Any:
+        variables |= {"PYTHONPATH": str(self.args.release.resolve())} if old else {}
+        variables |= {"SPEED_CPU_TIME": "1"} if self.args.cpu_time else {}
+        command = [python, str(JOBS), json.dumps(job)]
+        printed = subprocess.check_output(command, env=os.environ | variables, cwd=tempfile.gettempdir())
+        return json.loads(printed.splitlines()[-1])
+
+    def steps(self) -> Iterator[Row]:
+        peer = [self.run("peer", self.seeds, python=self.args.peer_python)]
+        for policy, work, target in (
+            ("rruc", "replaying RRUC", 1.0),
+            ("random", "random legal actions", 0.4),
+        ):
+            ours = [self.run("step", task, policy, self.seeds) for task in TASKS]
+            peer.append(self.run("peer", self.seeds, python=self.args.peer_python))
+            theirs = np.mean(peer[-2:])  # just before and just after
+            for task, own in zip(TASKS, ours, strict=True):
+                times = f"{1e3 * own:.2f} ms against {1e3 * theirs:.2f}"
+                yield (
+                    f"a step of {task}, {work}",
+                    f"{target} × Grid2Op's rate",
+                    f"{theirs / own:.2f} ×",
+                    times,
+                )
+
+    def vector(self) -> Iterator[Row]:
+        for task, policy in zip(TASKS, ("rruc", "random"), strict=True):
+            together, alone = self.run("vector", task, policy, COPIES)
+            work = f"{COPIES} copies of {task} on {cores()} cores, {'RRUC' if policy == 'rruc' else policy}"
+            yield work, "1.7 × one copy", f"{alone / together:.2f} ×", f"{1 / together:,.0f} steps a second"
+
+    def outages(self) -> Iterator[Row]:
+        for task in TASKS:
+            tested, plain = self.run("outages", task, self.seeds[:2])
+            times = f"{1e3 * tested:.1f} ms against {1e3 * plain:.2f}"
+            yield f"a step of {task} with N-1", "at most 10 × one without", f"{tested / plain:.1f} ×", times
+
+    def _grids(self, buses: int, old: bool) -> list[dict[str, Any]]:
+        seeds = GRID_SEEDS[: self.args.seeds if buses <= 3000 else 1]
+        return [self.run("grid", buses, seed, self.args.periods, old=old) for seed in seeds]
+
+    def _warm(self, buses: int, old: bool = False) -> list[float]:
+        return [seconds for run in self.grids(buses, old) for seconds in run["seconds"][1:]]
+
+    def large(self) -> Iterator[Row]:
+        sizes = [buses for buses in self.args.sizes if buses >= 3000]
+        for buses in sizes:
+            ours, theirs = (np.mean(self._warm(buses, old)) for old in (False, True))
+            new, old = self.grids(buses, False), self.grids(buses, True)
+            apart = max(abs(a["cost"] / b["cost"] - 1) for a, b in zip(new, old, strict=True))
+            times = f"{ours:.2f} s against {theirs:.2f}; {new[0]['peak_gb']:.2f} GB; costs {apart:.4%} apart"
+            yield (
+                f"RRUC and step, {buses:,} buses",
+                "3 × 8c1d213, under 2 GB",
+                f"{theirs / ours:.1f} ×",
+                times,
+            )
+        for buses in sizes[-1:]:
+            ours, theirs = (self.grids(buses, old)[0]["seconds"][0] for old in (False, True))
+            times = f"{ours:.1f} s against {theirs:.1f}; median period {np.median(self._warm(buses)):.2f}"
+            yield f"the first, cold period, {buses:,} buses", "4 × 8c1d213", f"{theirs / ours:.1f} ×", times
+
+    def growth(self) -> Iterator[Row]:
+        sizes = self.args.sizes
+        means = [float(np.mean(self._warm(buses))) for buses in sizes]
+        exponent = np.polyfit(np.log(sizes), np.log(means), 1)[0]
+        if self.args.plot:
+            plot(sizes, means, exponent, self.args.plot)
+        times = ", ".join(f"{1e3 * mean:,.0f}" if mean > 0.1 else f"{1e3 * mean:.1f}" for mean in means)
+        yield f"growth from {sizes[0]:,} to {sizes[-1]:,} buses", "n^1.15", f"n^{exponent:.2f}", f"{times} ms"
+
+    def compiler(self) -> Iterator[Row]:
+        with tempfile.TemporaryDirectory() as empty:
+            ours, theirs = (self.run("first_step", old=old, NUMBA_CACHE_DIR=empty) for old in (False, True))
+        times = f"{ours:.1f} s against {theirs:.1f}"
+        yield "the first run's wait for the compiler", "0.5 × 8c1d213's", f"{ours / theirs:.2f} ×", times
 
 
-def median_seconds(work: Callable[[], object], repeats: int) -> float:
-    work()
-    times = []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - began)
-    return float(np.median(times))
+ROWS = ("steps", "vector", "outages", "compiler", "large", "growth")
 
 
-def yardstick() -> float:
-    import pandapower
-    from pandapower.networks import case118
-
-    net = case118()
-    return median_seconds(lambda: pandapower.runopp(net), 11)
-
-
-def alone(job: Callable[..., Result], *arguments: object) -> Result:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(job, arguments)
-
-
-def row(timing: Timing, unit: float) -> dict[str, object]:
-    solves = sum(stats.solves for stats in timing.stats)
-    return {
-        "median ms": 1e3 * timing.median,
-        "mean ms": 1e3 * timing.seconds.mean(),
-        "p99 ms": 1e3 * np.percentile(timing.seconds, 99),
-        "worst ms": 1e3 * timing.seconds.max(),
-        "× yardstick": unit / timing.median,
-        "set-up s": timing.setup_seconds,
-        "peak MB": timing.peak_mb,
-        "iterations": sum(stats.iterations for stats in timing.stats) / solves,
-        "fallbacks": f"{sum(stats.fallbacks for stats in timing.stats)}/{solves}",
-        "starts/stops": "{}/{}".format(*timing.switches),
-    }
-
-
-def plot(grown: dict[int, Timing], exponent: float, path: Path) -> None:
+def plot(sizes: list[int], seconds: list[float], exponent: float, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6, 3.8), layout="constrained")
     axes = figure.subplots()
-    axes.loglog(list(grown), [t.median for t in grown.values()], "o-", label=f"median, ∝ n^{exponent:.2f}")
-    axes.loglog(
-        list(grown), [np.percentile(t.seconds, 99) for t in grown.values()], "s--", label="99th percentile"
-    )
+    axes.loglog(sizes, seconds, "o-", label=f"mean, ∝ n^{exponent:.2f}")
     axes.loglog([100, 20000], [1, 420], "kx", label="the paper: under 1 s, and 7 min")
     axes.set(xlabel="buses", ylabel="RRUC's decision and the step (s)")
     axes.grid(alpha=0.3)
@@ -123,54 +131,24 @@ def plot(grown: dict[int, Timing], exponent: float, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=SIZES, help="grids for RRUC")
-    parser.add_argument(
-        "--random-sizes", type=int, nargs="*", default=[1000, 3000], help="grids for random actions"
-    )
-    parser.add_argument(
-        "--ipopt-sizes", type=int, nargs="*", default=[100, 1000], help="grids to repeat on Ipopt"
-    )
+    parser.add_argument("--rows", nargs="+", choices=ROWS, default=ROWS)
+    parser.add_argument("--release", type=Path, help="a folder in which 8c1d213 is installed")
+    parser.add_argument("--peer-python", default=sys.executable, help="a Python with the `speed` extra")
+    parser.add_argument("--seeds", type=int, default=3, help="episodes, or grids, for each figure")
+    parser.add_argument("--sizes", type=int, nargs="+", default=SIZES, help="of the grids, in rising order")
+    parser.add_argument("--periods", type=int, default=12, help="on each of those grids")
+    parser.add_argument("--cpu-time", action="store_true", help="for a busy machine; not the vector rows")
     parser.add_argument("--plot", type=Path, help="where to save time against size")
     args = parser.parse_args()
-    unit, timings = alone(yardstick), dict[str, Timing]()
-
-    def measure(name: str, policy: type | list[Any], **keywords: Any) -> Timing:
-        timings[name] = alone(play, policy, keywords)
-        print(f"{name}: {1e3 * timings[name].median:.4g} ms", file=sys.stderr)
-        return timings[name]
-
-    week = measure("RRUC + step, the week", RRUCAgent)
-    measure("step, replaying it", week.actions)
-    measure("step, random legal actions", RandomAgent)
-    grown = {
-        n: measure(f"RRUC + step, {n} buses", RRUCAgent, buses=n, **BUSY)
-        for n in sorted({*args.sizes, *args.ipopt_sizes})
-    }
-    for n in args.random_sizes:
-        measure(f"step, random, {n} buses", RandomAgent, buses=n, **BUSY)
-    notes = [f"yardstick, pandapower's runopp on case118: {unit:.3f} s"]
-    for n in args.ipopt_sizes:
-        slow = measure(f"RRUC + step, {n} buses, Ipopt", RRUCAgent, buses=n, solver="ipopt", **BUSY)
-        fast = measure(f"step, replaying that, {n} buses", slow.actions, buses=n, **BUSY)
-        notes.append(
-            f"{n} buses: {slow.median / grown[n].median:.0f}× quicker than Ipopt; for the same commitment, "
-            f"a period's cost differs by at most {abs(fast.costs / slow.costs - 1).max():.5%}"
-        )
-    if len(grown) > 1:
-        sizes, medians = np.log(list(grown)), np.log([timing.median for timing in grown.values()])
-        exponent = np.polyfit(sizes, medians, 1)[0]
-        notes.append(
-            f"growth exponent: {exponent:.2f} fitted, {np.ptp(medians) / np.ptp(sizes):.2f} end to end"
-        )
-        if args.plot:
-            plot(grown, exponent, args.plot)
-    start = median_seconds(lambda: subprocess.run([sys.executable, "-c", FIRST_STEP], check=True), 3)
-    notes.append(f"a second process, from launch to first step: {start:.2f} s")
-    table = pd.DataFrame.from_dict(
-        {name: row(timing, unit) for name, timing in timings.items()}, orient="index"
-    )
-    print(table.to_string(float_format=lambda value: f"{value:.0f}" if value >= 100 else f"{value:.3g}"))
-    print(*notes, sep="\n")
+    if {"large", "compiler"} & set(args.rows) and not (args.release and (args.release / "rruc_env").is_dir()):
+        parser.error("the rows large and compiler need --release, a folder that holds 8c1d213's rruc_env")
+    if args.seeds < 1 or args.periods < 2 or ("growth" in args.rows and len(args.sizes) < 2):
+        parser.error("give at least one seed, two periods, and for growth two sizes")
+    bench = Bench(args)
+    print("| Work | Target | Measured | Behind it |\n| --- | --- | --- | --- |")
+    for name in args.rows:
+        for row in getattr(bench, name)():
+            print("|", " | ".join(row), "|", flush=True)
 
 
 if __name__ == "__main__":
