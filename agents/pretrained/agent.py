@@ -60,19 +60,21 @@ class PretrainedAgent:
         state, forecast = self._observer.decode(obs)
         units, batteries = self.margins(state, forecast, prices_of(obs))
         modes = forward(self.weights, "batteries", batteries).argmax(axis=1) - 1
-        wanted = self._request(state, forward(self.weights, "units", units), obs)
+        wanted = self._request(state, units, obs)
         action = np.concatenate([wanted, mode_bits(modes)])
         if self._shield:
             action = self._shield.repair(state, forecast, action)
             self._wait = np.where(action[: len(wanted)] != wanted, _PATIENCE, self._wait - 1)
         return action.astype(np.int8)
 
-    def _request(self, state: FleetState, logits: Floats, obs: Observation) -> Bools:
+    def _request(self, state: FleetState, features: Floats, obs: Observation) -> Bools:
         committed = state.committed
         wanted = committed | self._standby
-        free = self.decided & (self._wait <= 0) & (obs["may_be_off"] * obs["may_be_on"] > 0)
-        for starts, scores in ((True, logits[:, 0]), (False, logits[:, 1])):
-            eager = np.flatnonzero(free & (committed != starts) & (scores > 0))
-            if len(eager):
-                wanted[eager[np.argsort(-scores[eager], kind="stable")[: self._switches]]] = starts
+        free = np.flatnonzero(self.decided & (self._wait <= 0) & (obs["may_be_off"] * obs["may_be_on"] > 0))
+        start, stop = forward(self.weights, "units", features[free]).T
+        eagerness = np.where(committed[free], stop, start)
+        if eagerness.max(initial=0.0) > 0:
+            ranked = free[np.argsort(-eagerness, kind="stable")[: (eagerness > 0).sum()]]
+            wanted[ranked[~committed[ranked]][: self._switches]] = True
+            wanted[ranked[committed[ranked]][: self._switches]] = False
         return wanted

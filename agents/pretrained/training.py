@@ -36,8 +36,8 @@ class Recipe:
     env_id: str = "rruc_env/Operations-v1"
     seed: int = 0
     periods: int = 288
-    rounds: int = 4
-    episodes_per_round: int = 10
+    rounds: int = 3
+    episodes_per_round: int = 8
     updates: int = 3000
     generations: int = 12
     pairs: int = 12
@@ -71,7 +71,7 @@ class Training:
             for number in range(recipe.rounds):
                 weights = self._stage(f"imitation-{number}", self._imitate, number, weights)
                 played += recipe.episodes_per_round
-                if number in (0, recipe.rounds - 1):
+                if number == recipe.rounds - 1:
                     self._validate(f"imitation-{number}", weights, played)
             for number in range(recipe.generations):
                 weights = self._stage(f"evolution-{number}", self._evolve, number, weights)

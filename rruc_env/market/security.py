@@ -7,7 +7,7 @@ import numpy as np
 from rruc_env.data.arrays import Bools, Floats
 from rruc_env.data.case import Case
 from rruc_env.equations.network import build_network
-from rruc_env.equations.problem import Problem
+from rruc_env.equations.problem import COST_UNIT, Problem
 from rruc_env.market.dispatch import Dispatch, read_dispatch, significant_slack
 from rruc_env.market.fleet import Fleet
 from rruc_env.market.scenarios import Scenario
@@ -25,6 +25,8 @@ class Verdict(NamedTuple):
     shortfall_mvar: float
     witness: Floats | None = None
     """The point behind the verdict, which `SecurityTest.operating_point` reads. None if unsolved."""
+    relief: Floats | None = None
+    """(real, reactive) × buses: the slack that a MW or MVAr more there would remove. None without a solve."""
 
     @property
     def secure(self) -> bool:
@@ -87,6 +89,7 @@ class SecurityTest:
             float(np.abs(p).sum()),
             float(np.abs(q).sum()),
             solution.x if solution.solved else None,
+            np.nan_to_num(solution.price.reshape(2, -1)) * (COST_UNIT / problem.case.base_mva / _SLACK_PRICE),
         )
 
     def operating_point(self, witness: Floats) -> Dispatch:

@@ -4,27 +4,22 @@ It sees what a policy sees: the units' state and the forecast. The prices of a f
 shortfall each unit's start or stop would remove, so the cure is found where the fault is.
 """
 
-from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
 
 from rruc_env.data.arrays import Bools, Floats
 from rruc_env.data.series import PERIOD_HOURS, Conditions
-from rruc_env.equations.network import build_network
-from rruc_env.equations.problem import COST_UNIT, Problem
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.market.outages import Outage
 from rruc_env.market.scenarios import Scenario
-from rruc_env.market.security import fill_scenario
+from rruc_env.market.security import Verdict
 from rruc_env.market.storage import ceiling_mwh
-from rruc_env.solver.solver import Solver
 
 CAUTION = 1.02
 """A stop must leave enough for the load to come out this much above its forecast."""
 _ROUNDS = 12
-_SLACK_PRICE = 100.0
 _WORTH_TRYING_MW = 1e-3
 
 
@@ -33,10 +28,12 @@ class Failure(NamedTuple):
 
     name: str
     scenario: Scenario
-    contingency: bool
     outage: Outage | None
-    shortfall: float
-    """MW and MVAr."""
+    verdict: Verdict
+
+    @property
+    def shortfall(self) -> float:
+        return self.verdict.shortfall_mw + self.verdict.shortfall_mvar
 
 
 def _total(failures: list[Failure]) -> float:
@@ -56,7 +53,7 @@ class Shield:
     """
 
     def __init__(self, market: Market, *, hours_needed: float = 4.0) -> None:
-        self._market, self._solvers = market, dict[bool, Solver]()
+        self._market = market
         units, fleet = market.case.units, market.fleet
         at_p_min = units.hourly_cost(units.p_min_mw)
         loss = np.maximum(at_p_min - market.prices.stored_per_mwh * units.p_min_mw, 0.1 * abs(at_p_min))
@@ -77,12 +74,16 @@ class Shield:
         fleet, count, action = self._market.fleet, len(state.on), np.array(request, dtype=bool)
         wanted = fleet.overrule(state, action[:count])
         commitment = self.make_secure(state, forecast, wanted)
-        action[:count] = np.where(commitment == wanted, action[:count], commitment)
+        if commitment is not wanted:
+            action[:count] = np.where(commitment == wanted, action[:count], commitment)
         return self._keep_supply(state, forecast, action)
 
     def make_secure(self, state: FleetState, forecast: Conditions, commitment: Bools) -> Bools:
         """A commitment that keeps the rules, changed until it passes the security test or nothing helps."""
         fleet, failures = self._market.fleet, self.failures(state, forecast, commitment)
+        if not failures:
+            self.secure = True
+            return commitment
         untried, gain, singly = fleet.may_be_off(state) & fleet.may_be_on(state), None, False
         best = commitment, failures
         for _ in range(_ROUNDS):
@@ -118,38 +119,26 @@ class Shield:
         stressed = scenarios.contingencies(forecast, state.stored_mwh)
         for stress, scenario in zip(scenarios.stresses, stressed, strict=True):
             if not (verdict := market.tests[stress.name].judge(commitment, scenario)).secure:
-                shortfall = verdict.shortfall_mw + verdict.shortfall_mvar
-                failures.append(Failure(stress.name, scenario, stress.contingency, None, shortfall))
+                failures.append(Failure(stress.name, scenario, None, verdict))
         if failures or market.outage_test is None:
             return failures
         (peak,) = scenarios.contingencies(forecast, state.stored_mwh, [scenarios.outage_stress])
         lost = market.outage_test.judge(commitment, peak, self.binding).failures
         lost = lost or market.outage_test.judge(commitment, peak).failures
         self.binding.update(lost)
-        return [
-            Failure(outage.label(market.case), peak, False, outage, v.shortfall_mw + v.shortfall_mvar)
-            for outage, v in lost.items()
-        ]
+        return [Failure(outage.label(market.case), peak, outage, verdict) for outage, verdict in lost.items()]
 
     def _relief(self, failure: Failure, commitment: Bools) -> Floats:
         """At most how much of a shortfall goes if each unit is switched; negative if it grows."""
         market, units = self._market, self._market.case.units
-        if failure.contingency not in self._solvers:
-            problem = Problem(
-                market.case, [build_network(market.case, contingency=failure.contingency)], priced=False
-            )
-            problem.set_slack_prices(_SLACK_PRICE, _SLACK_PRICE, _SLACK_PRICE)
-            self._solvers[failure.contingency] = Solver(problem, market.solver, market.stats)
-        solver, outage = self._solvers[failure.contingency], failure.outage
-        everyone = np.ones_like(commitment)
-        with outage.applied(solver.problem, everyone) if outage else nullcontext(everyone) as remaining:
-            fill_scenario(solver.problem, market.fleet, commitment & remaining, failure.scenario)
-            prices = np.nan_to_num(solver.solve().price.reshape(2, -1))
-        real, reactive = prices[:, market.case.unit_bus] * COST_UNIT / market.case.base_mva / _SLACK_PRICE
+        assert failure.verdict.relief is not None  # only a solve finds a shortfall
+        real, reactive = failure.verdict.relief[:, market.case.unit_bus]
         low, high = market.fleet.capability(failure.scenario.share)
         worth = np.maximum(real * low, real * high)
         worth += np.maximum(reactive * units.q_min_mvar, reactive * units.q_max_mvar)
-        return np.minimum(np.where(commitment, -worth, worth) * remaining, failure.shortfall)
+        if failure.outage and failure.outage.kind == "unit":
+            worth[failure.outage.row] = 0.0
+        return np.minimum(np.where(commitment, -worth, worth), failure.shortfall)
 
     def _cheapest(self, state: FleetState, commitment: Bools, gain: Floats, shortfall: float) -> list[int]:
         """Units whose gains cover the shortfall, by least cost for each MW that they remove."""
@@ -166,8 +155,8 @@ class Shield:
     def _keep_supply(self, state: FleetState, forecast: Conditions, action: Bools) -> Bools:
         """Take back stops that the others' ramps cannot cover. The security test sees no ramps."""
         market, count = self._market, len(state.on)
-        stops = state.on & ~action[:count] & market.fleet.may_ask_off(state)
-        if not stops.any():
+        stops = state.on & ~action[:count]
+        if not stops.any() or not (stops := stops & market.fleet.may_ask_off(state)).any():
             return action
         now = market.scenarios.period(forecast.at(0), CAUTION)
 
