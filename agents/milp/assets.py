@@ -68,7 +68,7 @@ def add_commitment(program: Program, market: Market, state: FleetState, blocks: 
     """Start times, runtimes, downtimes and daily starts. A failed unit is taken to stay out."""
     fleet = market.fleet
     committed, order, stop, first = program["committed"], program["order"], program["stop"], blocks.first
-    program.require(committed - _before(program, committed, state.committed) - order + stop, 0, 0)
+    program.require(committed - _before(program, committed, 1.0 * state.committed) - order + stop, 0, 0)
     lag = (first[:, None] - first)[:, :, None]
     recent = 1.0 * ((lag >= 0) & (lag < fleet.start_periods + fleet.min_run_periods))
     program.require(committed - _over_blocks(recent, order), 0)

@@ -8,7 +8,7 @@ from rruc_agents.milp.assets import TimeBlocks, add_commitment, add_output, add_
 from rruc_agents.milp.network import DCNetwork
 from rruc_agents.milp.program import Linear, Program, weighted
 from rruc_agents.milp.reserves import Reserve
-from rruc_env.data.arrays import Floats
+from rruc_env.data.arrays import Bools, Floats, Ints
 from rruc_env.market.fleet import FleetState
 from rruc_env.market.market import Market
 from rruc_env.market.scenarios import Scenario
@@ -30,6 +30,10 @@ class Cover(NamedTuple):
     """$/MWh of shortfall."""
     running: bool = False
     """Whether only running units count, and not those that are starting."""
+
+    def scenario(self, block: int, stored_mwh: Floats) -> Scenario:
+        """One block's, with this energy in the batteries."""
+        return Scenario(*(part[block] for part in self.scenarios))._replace(stored_mwh=stored_mwh)
 
 
 class Model:
@@ -73,7 +77,7 @@ class Model:
         self._limited = np.zeros((count, len(case.branches)), dtype=bool)
         self._required: dict[tuple[int, bytes], Floats] = {}
 
-    def _at_buses(self, bus: np.ndarray, linear: Linear) -> Linear:
+    def _at_buses(self, bus: Ints, linear: Linear) -> Linear:
         buses = self._load.shape[1]
         rows = (buses * np.arange(self._count)[:, None] + bus).ravel()
         return (
@@ -103,14 +107,14 @@ class Model:
         """The solution's, blocks × buses."""
         return (self._supply @ self.program.solution).reshape(self._load.shape) - self._load
 
-    def enforce(self, margin_mw: float = 0.0) -> np.ndarray:
+    def enforce(self, margin_mw: float = 0.0) -> Ints:
         """Add the limits that the solution breaks or nearly breaks. Returns the blocks that break any."""
         broken = self._limit_lines()
         for index, cover in enumerate(self._covers):
             broken |= self._require_reserve(index, cover, margin_mw)
         return np.flatnonzero(broken)
 
-    def _limit_lines(self) -> np.ndarray:
+    def _limit_lines(self) -> Bools:
         network, program = self._network, self.program
         flows = network.flows(injections := self.injections)
         over = (abs(flows) > _OVERLOADED * network.limit_mw + self.value("overload")) & ~self._limited
@@ -123,9 +127,9 @@ class Model:
             unmoved = abs(flows[block, branch]) - (factors * (injections + self._load)[block]).sum(axis=1)
             flow = weighted(factors, block, self._supply)
             program.require(flow - program["overload"][block], high=network.limit_mw[branch] - unmoved)
-        return over.any(axis=1)
+        return np.asarray(over.any(axis=1))
 
-    def _require_reserve(self, index: int, cover: Cover, margin_mw: float) -> np.ndarray:
+    def _require_reserve(self, index: int, cover: Cover, margin_mw: float) -> Bools:
         program, units, broken = self.program, self.units_of(cover), np.zeros(self._count, dtype=bool)
         parts: list[tuple[np.ndarray, ...]] = []
         for requirement in cover.reserve.requirements:

@@ -133,8 +133,8 @@ class Planner:
         for name, cover in zip([*names, ""], covers, strict=True):
             units, failures = model.units_of(cover) > 0.5, 0
             lost = sorted(outages) if name == self._market.scenarios.outage_stress.name else [None]
-            for block in np.flatnonzero(blocks.first < _CHECKED_PERIODS):
-                scenario = Scenario(*(part[block] for part in cover.scenarios[:3]), stored[block])
+            for block in np.flatnonzero(blocks.first < _CHECKED_PERIODS).tolist():
+                scenario = cover.scenario(block, stored[block])
                 failures += not cover.reserve.check(units[block], scenario, lost)
                 if failures == 2:
                     break

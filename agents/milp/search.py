@@ -36,7 +36,7 @@ def search(model: Model, before: Floats, near: Bools, quick: Bools, nodes: int) 
     doubtful = (abs(relaxed - np.rint(relaxed)) > _WHOLE) | (abs(relaxed - before) > 0.5)
     doubtful |= abs(np.diff(relaxed, axis=0, prepend=relaxed[:1])) > _WHOLE
     free = maximum_filter1d(doubtful, 2 * _LEEWAY_BLOCKS + 1, axis=0)
-    free |= quick & near & free[:, ~quick].any(axis=1)[:, None]
+    free |= quick & near & free[:, ~quick].any(axis=1, keepdims=True)
     for bound in (program.lower, program.upper):
         program.part("committed", bound)[~free] = np.rint(relaxed)[~free]
     # Left free, the slack makes every rounding a solution, and a short search ends on a poor one.

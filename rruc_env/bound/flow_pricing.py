@@ -82,7 +82,9 @@ class FlowPricer:
         apparent = np.hypot(p, q)
         full = np.flatnonzero(apparent > (1 - _BINDING) * self._rate)
         directions = np.zeros((self._flows.shape[0], len(full)))
-        directions[3 * full + [[1], [2]], np.arange(len(full))] = -np.array([p, q])[:, full] / apparent[full]
+        directions[np.array([3 * full + 1, 3 * full + 2]), np.arange(len(full))] = (
+            -np.array([p, q])[:, full] / apparent[full]
+        )
         rows = np.vstack([self._linear[linear], (self._flows.T @ directions).T])
         return rows, np.r_[self._linear_constant[linear], self._rate[full]]
 

@@ -173,7 +173,7 @@ class ConvexGrid:
         return (real + 1, np.sqrt(2) * np.sign(i - j)) if row < len(clique) <= col else (real, np.sqrt(2))
 
 
-def _nonnegative(matrix: sp.sparray, constant: Floats) -> Cones:
+def _nonnegative(matrix: sp.csr_array | sp.coo_array, constant: Floats) -> Cones:
     return Cones("nonnegative", 1, len(constant), sp.csr_array(matrix), constant)
 
 

@@ -123,7 +123,7 @@ class Pricer:
         return _multipliers((hessian, linear, matrix, np.r_[limits, self._constant], cones), seconds)
 
 
-def _multipliers(problem: tuple[object, ...], seconds: float) -> Floats:
+def _multipliers(problem: tuple[object, Floats, object, Floats, list[object]], seconds: float) -> Floats:
     """Clarabel's dual solution, or zeros if it breaks down."""
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1

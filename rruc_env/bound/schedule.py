@@ -126,15 +126,17 @@ class Schedule:
         kind = int(first == 0 and self._begins_committed[unit])
         t = min(max(int(self._first_order[unit] + wait[0]), 0), length) if kind else 0
         taken = np.zeros(price.shape, dtype=bool)
-        least = _shortest_path(price, wait, kind, t, taken)
+        least = _shortest_path(price, wait, kind, t, np.zeros((2, length + 1)), taken)
         return least + kind * onward[0, 0], columns[taken].tolist()
 
 
 @entry_point
-def _shortest_path(price: Floats, wait: Ints, kind: int, t: int, taken: Bools) -> float:
-    """Mark the cheapest alternation of orders (row 0) and stops (row 1) from `t` on, `kind` first."""
+def _shortest_path(price: Floats, wait: Ints, kind: int, t: int, best: Floats, taken: Bools) -> float:
+    """Mark the cheapest alternation of orders (row 0) and stops (row 1) from `t` on, `kind` first.
+
+    `best` is filled with the cost to go if an order, or a stop, is next and allowed from each period.
+    """
     length = price.shape[1]
-    best = np.zeros((2, length + 1))  # if an order, or a stop, is next and allowed from this period
     for now in range(length - 1, -1, -1):
         for event in range(2):
             taking = price[event, now] + best[1 - event, min(now + wait[event], length)]

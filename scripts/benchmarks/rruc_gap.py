@@ -65,7 +65,7 @@ class Enumeration:
             solver.problem.set_outputs(*(limit * commitment for limit in ranges))
             solver.problem.set_unit_costs()
             dispatch = read_dispatch(solver.problem, solver.solve())
-            total += PERIOD_HOURS * units.hourly_cost(dispatch.p_mw) @ commitment
+            total += PERIOD_HOURS * float(units.hourly_cost(dispatch.p_mw) @ commitment)
         return float(total)
 
     def best(self, obs: Observation) -> float:

@@ -26,7 +26,6 @@ from rruc_env.data.arrays import Bools, Floats
 from rruc_env.data.series import PERIOD_HOURS
 from rruc_env.env.observation import Clock
 from rruc_env.market.fleet import COUNTERS, FleetState
-from rruc_env.market.scenarios import Scenario
 from rruc_env.market.storage import EMPTY_MWH, Mode, mode_bits
 
 ROUNDS, NODES = 6, 2_000
@@ -43,9 +42,9 @@ class Path(NamedTuple):
 
 def commitments(env: UnitCommitmentEnv) -> Iterator[Bools]:
     """Periods × units: the MILP's optimum if a shortfall costs only its price, then if it is barred."""
-    market, episode, periods = env.market.fork(), env.episode, np.arange(env.periods)
+    market, episode, periods = env.market.fork(), env.episode, range(env.periods)
     midnight = periods_to_midnight(Clock(episode.start, 1).features[0])
-    blocks, network = TimeBlocks(periods, np.ones_like(periods), midnight), DCNetwork(env.case)
+    blocks, network = TimeBlocks(np.array(periods), np.ones(len(periods), int), midnight), DCNetwork(env.case)
     actual = stacked([market.scenarios.period(episode.actual(t)) for t in periods])
     faced = zip(*(market.scenarios.contingencies(episode.forecast(t)) for t in periods), strict=True)
     stressed = [
@@ -69,9 +68,7 @@ def commitments(env: UnitCommitmentEnv) -> Iterator[Bools]:
 
 def learn_reserves(covers: list[Cover], committed: Bools, stored_mwh: Floats) -> None:
     for cover, period in itertools.product(covers, range(len(committed))):
-        cover.reserve.check(
-            committed[period], Scenario(*(part[period] for part in cover.scenarios[:3]), stored_mwh[period])
-        )
+        cover.reserve.check(committed[period], cover.scenario(period, stored_mwh[period]))
 
 
 def best_actions(env: UnitCommitmentEnv) -> tuple[Bools, ...]:
