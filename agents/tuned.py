@@ -21,7 +21,7 @@ from rruc_env.market.shield import Shield, highest_safe_mwh
 from rruc_env.market.storage import mode_bits, reserve_mwh
 from rruc_env.solver.solver import Solver
 
-GAMMA = 4.0
+GAMMA = 9.0
 _CUTOFFS = (THRESHOLD, 0.5, 1 - THRESHOLD)
 """A rounding commits the units whose y is above one of these."""
 _CHARGE_BELOW, _DISCHARGE_ABOVE = 0.15, 0.85
