@@ -12,6 +12,7 @@ import numpy as np
 from rruc_agents.base import static_parts
 from rruc_env.data.arrays import Ints, Observation
 from rruc_env.data.errors import InputError
+from rruc_env.env.observation import check_observation
 from rruc_env.wrappers import CompactObservation, GraphObservation, MarginObservation, UnitObservation
 
 
@@ -21,6 +22,7 @@ class LearnedAgent:
     It may have been trained on the Dict observation, on that flattened, or under one of the observation
     wrappers of `rruc_env.wrappers`; the model's observation space tells which.
     A model.zip holds pickled code, which loading runs: give only files that you trust.
+    A file that is no such model, or that does not fit `env`, raises `InputError`.
     """
 
     def __init__(self, env: gym.Env[Any, Any], path: str | Path) -> None:
@@ -36,6 +38,8 @@ class LearnedAgent:
             )
 
     def act(self, obs: Observation) -> Ints:
+        """The action for the Dict observation, which is wrapped here as it was in training."""
+        check_observation(obs)
         assert self._encode
         masks = np.column_stack([obs["may_be_off"], obs["may_be_on"]]).ravel() > 0
         if self._batteries.count:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rruc_agents.base import static_parts
 from rruc_env.data.arrays import Ints, Observation
+from rruc_env.env.observation import check_observation
 from rruc_env.market.merit import merit_commitment
 
 
@@ -17,6 +18,8 @@ class HoldAgent:
         pass
 
     def act(self, obs: Observation) -> Ints:
+        """The commitment as it stands."""
+        check_observation(obs)
         return (obs["on"] + obs["start_left"] > 0).astype(np.int8)
 
 
@@ -28,9 +31,12 @@ class RandomAgent:
         self.reset()
 
     def reset(self) -> None:
+        """Begin the tosses again from `seed`."""
         self._rng = np.random.default_rng(self._seed)
 
     def act(self, obs: Observation) -> Ints:
+        """A commitment that the rules allow."""
+        check_observation(obs)
         heads = self._rng.random(len(obs["on"])) < 0.5
         return np.where(heads, obs["may_be_on"], 1 - obs["may_be_off"]).astype(np.int8)
 
@@ -42,6 +48,7 @@ class PriorityListAgent:
         self._market, self._observer = static_parts(env)
 
     def act(self, obs: Observation) -> Ints:
+        """The commitment for the observed period."""
         market = self._market
         state, forecast = self._observer.decode(obs)
         peak = market.scenarios.contingencies(forecast, state.stored_mwh)[1]

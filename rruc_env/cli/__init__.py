@@ -1,6 +1,5 @@
 """The `rruc` command. Each subcommand is a module here with `add_arguments(parser)` and `run(args)`."""
 
-import argparse
 import os
 import sys
 import warnings
@@ -10,16 +9,17 @@ from importlib.metadata import version
 
 from tqdm import tqdm
 
+from rruc_env.cli.parser import Parser
 from rruc_env.data.errors import InputError
 
-COMMANDS = ("run", "opf", "audit", "bound", "benchmark", "report", "case")
+COMMANDS = ("list", "run", "opf", "audit", "bound", "benchmark", "report", "case")
 BAD_INPUT, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     try:
-        args = _parser(argv).parse_args(argv)
+        args = build_parser(argv).parse(argv)
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             return int(import_module(f"{__name__}.{args.subcommand}").run(args))
@@ -35,9 +35,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return PIPE_CLOSED
 
 
-def _parser(argv: Sequence[str]) -> argparse.ArgumentParser:
+def build_parser(argv: Sequence[str] = ()) -> Parser:
     """Only the subcommand that was asked for is imported."""
-    parser = argparse.ArgumentParser(prog="rruc", description="Unit commitment on a full AC grid.")
+    parser = Parser(prog="rruc", description="Unit commitment on a full AC grid.")
     parser.add_argument("--version", action="version", version=f"rruc-env {version('rruc-env')}")
     commands = parser.add_subparsers(dest="subcommand", metavar="COMMAND", required=True)
     for name in [name for name in COMMANDS if name in argv[:1]] or COMMANDS:

@@ -14,12 +14,12 @@ _SHOWN = 50
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("run", help="a run folder, or a folder of them such as a benchmark's")
     parser.add_argument(
-        "--all", action="store_true", help=f"list every breach, not the first {_SHOWN} of a run"
+        "--all", action="store_true", help=f"list every breach (default: the first {_SHOWN} of a run)"
     )
     parser.add_argument(
         "--replay",
         action="store_true",
-        help="also check that the case, loads, weather and outages are those of the named task and seed",
+        help="also check the case, loads, weather and outages against the task and seed (default off)",
     )
     add_json(parser)
 

@@ -19,28 +19,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--agents",
         default="rruc,priority-list,hold",
-        help="names, module:name or model.zip, with commas between",
+        help="names, module:name or model.zip, with commas between (default %(default)s)",
     )
     add(
         "--episodes",
         type=int,
         metavar="N",
-        help=f"default 1 of a fixed week, {SAMPLED_EPISODES} of sampled ones",
+        help=f"how many, seeded from --seed up (default 1 of a fixed week, {SAMPLED_EPISODES} if sampled)",
     )
     add("--out", type=Path, metavar="FOLDER", help="where to store and resume (default: one under runs/)")
     add("--reference", metavar="AGENT", help="whom to compare with (default rruc, else the first)")
-    add("--bound", action="store_true", help="add the gap to the lower bound")
+    add("--bound", action="store_true", help="add the gap to the lower bound (default off)")
     add(
         "--timeout",
         type=float,
         default=TIMEOUT_S,
         metavar="SECONDS",
-        help="per decision (default %(default)g)",
+        help="seconds allowed for each decision (default %(default)g)",
     )
     add("--workers", type=int, metavar="N", help="local processes (default: one for each core)")
-    add("--ray", metavar="ADDRESS", help="play on a Ray cluster: HOST:PORT, auto, or local to start one")
+    add(
+        "--ray",
+        metavar="ADDRESS",
+        help="play on a Ray cluster: HOST:PORT, auto, or local to start one (default: no Ray)",
+    )
     add_json(parser)
-    add_environment(parser)
+    add_environment(parser, split_default="test")
 
 
 def run(args: argparse.Namespace) -> int:

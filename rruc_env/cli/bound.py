@@ -12,7 +12,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=float,
         default=110.0,
         metavar="SECONDS",
-        help="when to settle for the bound so far (default 110, so that the command ends in two minutes)",
+        help="seconds after which to settle for the bound so far (default %(default)g)",
     )
     add_json(parser)
     add_environment(parser)

@@ -10,7 +10,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("folder", type=Path, help="written by rruc run, rruc benchmark or RecordRun")
     add("--out", type=Path, metavar="FOLDER", help="where report.html and figures/ go (default: the same)")
-    add("--areas", default="", metavar="NAMES", help="the areas to plot, with commas between")
+    add(
+        "--areas",
+        default="",
+        metavar="NAMES",
+        help="the areas to plot, with commas between (default: the 3 largest importers and exporters)",
+    )
     add_json(parser)
 
 

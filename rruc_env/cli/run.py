@@ -19,8 +19,13 @@ from rruc_env.runs.summary import summaries, summary_table
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--agent", default="rruc", help="a shipped agent (default rruc), module:name, or model.zip")
-    add("--agent-option", action="append", metavar="NAME=VALUE", help="a keyword for it, such as gamma=0")
+    add("--agent", default="rruc", help="a name from rruc list, module:name, or model.zip (default rruc)")
+    add(
+        "--agent-option",
+        action="append",
+        metavar="NAME=VALUE",
+        help="a keyword for it, such as gamma=0; repeatable (default: none)",
+    )
     add("--out", type=Path, metavar="FOLDER", help="a new folder for the run (default: one under runs/)")
     add_json(parser)
     add_environment(parser)

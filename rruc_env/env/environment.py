@@ -1,10 +1,11 @@
 """The Gymnasium environment."""
 
 import copy
+import inspect
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Self, cast, get_args
+from typing import Any, Literal, Never, Self, cast, get_args
 
 import gymnasium as gym
 import numpy as np
@@ -22,6 +23,7 @@ from rruc_env.env.observation import Clock, Observer
 from rruc_env.env.own_grid import fit_load
 from rruc_env.env.rendering import Renderer, renderer
 from rruc_env.env.snapshot import Moment, Origin, read_snapshot, write_snapshot
+from rruc_env.env.tables import LoadForecast, unit_table
 from rruc_env.files import CaseSource, LoadSource, own_series, read_case, read_series
 from rruc_env.files.grids.sources import is_power_flow
 from rruc_env.market.dispatch import Dispatch
@@ -77,6 +79,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
     - `solver`: "fast", "ipopt", or "auto" for the first with the second to fall back on.
     - `costs`: "exact" bills piecewise-linear offers as they are, "quadratic" by the paper's fit.
     - `prices`, `security`, `rules`: the market's settings. These and `operations` may be dicts of fields.
+    - `initial`: how the starting state is chosen, as above.
     - `merge_with`: the id whose settings such a dict changes. With None, it changes the classes' defaults.
     - `render_mode`: "rgb_array" or "ansi".
 
@@ -113,7 +116,9 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         initial: StartRule = "merit",
         merge_with: str | None = None,
         render_mode: str | None = None,
+        **unknown: Never,
     ) -> None:
+        keywords.check_names(unknown, KEYWORDS)
         self.periods = keywords.whole_number("periods", periods, 1, keywords.MAX_PERIODS)
         self.start, self.render_mode = keywords.timestamp(start), render_mode
         grid_seed = keywords.whole_number("grid_seed", grid_seed, 0, 2**64)
@@ -214,6 +219,21 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         self._begun()
         return np.column_stack(self.market.fleet.allowed(self.state)).ravel()
 
+    def load_mw(self, obs: Observation) -> LoadForecast:
+        """The `load` and the `net_load` that an observation forecasts, in MW for the whole system.
+
+        Anything but this environment's Dict observation raises `InputError`.
+        """
+        return LoadForecast(*self.market.scenarios.load_mw(self.observer.decode(obs)[1]))
+
+    def unit_table(self, obs: Observation | None = None) -> pd.DataFrame:
+        """A row for each unit, by name and in the order of the action. `cost_per_mwh` is at full output.
+
+        An observation adds `committed`, `failed` and `p_mw`; anything else raises `InputError`.
+        `case.units.to_frame()` has the other columns of the case.
+        """
+        return unit_table(self.case.units, None if obs is None else self.observer.decode(obs)[0])
+
     def snapshot(self) -> bytes:
         """This moment as versioned JSON, for `reset(options={"snapshot": ...})` in an environment like it."""
         period, warm = self._begun(), warm_start(self.market)
@@ -308,3 +328,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         if (period := self._begun()) == self.periods:
             raise gym.error.ResetNeeded(f"the episode ended after {period} periods; call reset()")
         return period
+
+
+KEYWORDS = tuple(inspect.getfullargspec(UnitCommitmentEnv.__init__).kwonlyargs)
+"""What the environment takes."""

@@ -1,7 +1,7 @@
 """Checks of what the environment is given: its keywords, the options of `reset`, and actions."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import asdict, fields, is_dataclass, replace
 from datetime import date
 from numbers import Integral
@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from rruc_env.data.arrays import Bools
 from rruc_env.data.case import Case
-from rruc_env.data.errors import InputError, shown
+from rruc_env.data.errors import InputError, shown, suggestion
 from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.operations import Operations
 
@@ -39,7 +39,23 @@ def check_path(name: str, value: object) -> None:
 
 def check_choice(name: str, value: object, choices: tuple[str | None, ...]) -> None:
     if not isinstance(value, str | None) or value not in choices:
-        raise InputError(f"{name} must be one of {', '.join(map(str, choices))}, not {shown(value)}")
+        known = [*map(str, choices)]
+        raise InputError(
+            f"{name} must be one of {', '.join(known)}, not {shown(value)}{suggestion(value, known)}"
+        )
+
+
+def check_names(given: Iterable[str], known: Collection[str]) -> None:
+    """Refuse the first keyword that is not known."""
+    for name in given:
+        if name not in known:
+            cure = suggestion(name, known) or f": use one of {', '.join(known)}"
+            raise InputError(f"unknown keyword {name!r}{cure}")
+
+
+def _nearest_key(value: object, known: Collection[str]) -> str:
+    unknown = [name for name in value if name not in known] if isinstance(value, Mapping) else []
+    return suggestion(unknown[0], known) if unknown else ""
 
 
 def settings(name: str, value: object, kind: type[Settings], base: Settings | None = None) -> Settings:
@@ -54,7 +70,7 @@ def settings(name: str, value: object, kind: type[Settings], base: Settings | No
         return kind(**value or {}) if base is None else _changed(base, value or {})
     raise InputError(
         f"{name} must be rruc_env.{kind.__name__}(...) or a dict of its fields ({', '.join(names)}), "
-        f"not {shown(value)}"
+        f"not {shown(value)}{_nearest_key(value, names)}"
     )
 
 
@@ -99,7 +115,10 @@ def reset_options(options: object) -> dict[str, Any]:
         return {}
     if not isinstance(options, Mapping) or not set(options) <= set(OPTIONS):
         found = list(options) if isinstance(options, Mapping) else options
-        raise InputError(f"options must be a dict with any of {', '.join(OPTIONS)}, not {shown(found)}")
+        raise InputError(
+            f"options must be a dict with any of {', '.join(OPTIONS)}, not {shown(found)}"
+            f"{_nearest_key(options, OPTIONS)}"
+        )
     given = {name: value for name, value in options.items() if value is not None}
     if "snapshot" in given and len(given) > 1:
         raise InputError("a snapshot holds its own start and state: give it as the only option")

@@ -1,10 +1,13 @@
 """The observation: the whole Markov state as scaled float32 boxes, and the way back for agents."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 from gymnasium import spaces
 
 from rruc_env.data.arrays import Floats, Observation
+from rruc_env.data.errors import InputError
 from rruc_env.data.series import PERIOD, WINDOW, Conditions
 from rruc_env.market.dispatch import Dispatch
 from rruc_env.market.fleet import COUNTERS, FleetState
@@ -77,13 +80,39 @@ class Observer:
         return {name: values[name].astype(np.float32) for name in self.space.spaces}
 
     def decode(self, obs: Observation) -> tuple[FleetState, Conditions]:
-        """The units' state and the forecast, to float32 precision."""
+        """The units' state and the forecast, to float32 precision.
+
+        Anything but the Dict observation of a case of this size raises `InputError`.
+        """
+        check_observation(obs)
+        if np.shape(obs["on"]) != self._output_mw.shape:
+            raise InputError(
+                f"obs['on'] has the shape {np.shape(obs['on'])}, and this case has {len(self._output_mw)} "
+                "units: give one observation at a time, of the environment that the agent was built on"
+            )
         counters = {name: np.rint(obs[name] * full).astype(np.int64) for name, full in self._full.items()}
         on, failed = obs["on"] > 0.5, obs["failed"] > 0.5
         p_mw, stored_mwh = obs["output"] * self._output_mw, obs.get("storage_level", 0.0) * self._energy_mwh
         state = FleetState(on=on, p_mw=p_mw, failed=failed, stored_mwh=stored_mwh, **counters)
         availability = obs.get("availability_forecast", np.zeros((WINDOW, 0)))
         return state, Conditions(obs["load_forecast"].astype(float), availability.astype(float))
+
+
+def check_observation(obs: object) -> None:
+    """Raise `InputError`, with the likely cause, unless this is the environment's own Dict observation."""
+    if isinstance(obs, Mapping) and "on" in obs:
+        return
+    if isinstance(obs, tuple):
+        cause = "a tuple: unpack what reset or step returns, as in obs, info = env.reset()"
+    elif isinstance(obs, np.ndarray | Mapping):
+        form = f"an array of shape {obs.shape}" if isinstance(obs, np.ndarray) else "a dict without 'on'"
+        cause = (
+            f"{form}, which a wrapper such as FlattenObservation or CompactObservation has flattened or "
+            "changed: play without that wrapper"
+        )
+    else:
+        cause = f"a {type(obs).__name__}"
+    raise InputError(f"the environment's Dict observation is needed here, not {cause}")
 
 
 def prices_of(obs: Observation) -> Floats:

@@ -1,5 +1,8 @@
 """The registered tasks: the same environment with different defaults."""
 
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -44,6 +47,28 @@ class RTSEnv(UnitCommitmentEnv):
         super().__init__(case=case, **keywords)
 
 
+def operations_v0(**keywords: Any) -> UnitCommitmentEnv:
+    """The environment, with a warning for each dict that silently resets a setting of Operations-v0.
+
+    The settings of Paper-v0 are the classes' defaults, so it has none to lose.
+    """
+    env, task = UnitCommitmentEnv(**keywords), TASKS["operations"]
+    for group in ("prices", "security"):
+        if isinstance(given := keywords.get(group), Mapping) and not keywords.get("merge_with"):
+            played = asdict(getattr(env.market, group))
+            for name, value in vars(task.keywords[group]).items():
+                if name not in given and played[name] != value:
+                    warnings.warn(
+                        f"on {task.id} a dict replaces all of {group}, so {name} is now {played[name]:g} "
+                        f"and not {value:g}: name it in the dict, or keep it with merge_with={task.id!r}",
+                        stacklevel=3,
+                    )
+    return env
+
+
+operations_v0.metadata = UnitCommitmentEnv.metadata  # type: ignore[attr-defined]  # for gym.make
+
+
 def _learning_task(env_id: str, operations: Operations, **changes: object) -> dict[str, object]:
     return {
         "operations": operations,
@@ -78,6 +103,7 @@ TASKS = {
             "prices": Prices(insecure_per_period=10_000.0),
             "security": Security(horizon_hours=4),
         },
+        f"{__name__}:operations_v0",
     ),
     "operations-v1": Task(
         _V1,
@@ -120,3 +146,5 @@ def register_tasks() -> None:
             task.id, task.entry_point, kwargs=task.keywords, order_enforce=False, disable_env_checker=True
         )
         add_vector_entry_point(task.id)
+    # Gymnasium calls an id out of date if its name has a higher version, but these two are different tasks.
+    gym.spec(_V1).name = "Operations-v1"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import gymnasium as gym
 
-from rruc_env.data.errors import InputError
+from rruc_env.data.errors import InputError, suggestion
 from rruc_env.env.environment import UnitCommitmentEnv
 from rruc_env.evaluation.identity import agent_digest
 from rruc_env.runs.agents import check_agent
@@ -73,6 +73,7 @@ def choose_reference(names: list[str], reference: str | None) -> str:
     if reference not in names:
         raise InputError(
             f"the reference {reference!r} is not among the agents: use one of {', '.join(names)}"
+            f"{suggestion(reference, names)}"
         )
     return reference
 
@@ -81,7 +82,8 @@ def read_env(env: str | gym.Env[Any, Any], keywords: Mapping[str, Any]) -> UnitC
     """Episodes that are sampled come from the test split unless another is named."""
     if isinstance(env, str):
         if (name := ENV_IDS.get(env, env)) not in ENV_IDS.values():
-            raise InputError(f"unknown environment {env!r}: use one of {', '.join(ENV_IDS)}")
+            nearest = suggestion(env, [*ENV_IDS, *ENV_IDS.values()])
+            raise InputError(f"unknown environment {env!r}: use one of {', '.join(ENV_IDS)}{nearest}")
         sampled = (gym.spec(name).kwargs | dict(keywords)).get("operations") and keywords.get("start") is None
         defaults: dict[str, Any] = {"split": "test"} if sampled else {}
         env = gym.make(name, **defaults | dict(keywords))

@@ -1,5 +1,6 @@
 """The benchmark: plan the jobs, do those that are not stored yet, and tabulate."""
 
+import inspect
 import math
 import pickle
 import tempfile
@@ -17,7 +18,8 @@ from tqdm import tqdm
 
 from rruc_env.data.errors import InputError
 from rruc_env.data.series import Series
-from rruc_env.env.environment import UnitCommitmentEnv
+from rruc_env.env.environment import KEYWORDS, UnitCommitmentEnv
+from rruc_env.env.keywords import check_names
 from rruc_env.evaluation.entries import Entry, choose_reference, read_entries, read_env
 from rruc_env.evaluation.identity import digest, episode_digests
 from rruc_env.evaluation.jobs import Job, Result, Watch, do_job
@@ -29,6 +31,7 @@ from rruc_env.runs.settings import env_settings, versions
 SAMPLED_EPISODES = 10
 TIMEOUT_S = 600.0
 LONGEST_TIMEOUT_S = 1e6
+_OF_GYMNASIUM = ("max_episode_steps", "disable_env_checker")
 
 
 def benchmark(
@@ -61,6 +64,7 @@ def benchmark(
     `attrs["errors"]` of the result lists the failed episodes. An agent's name, a setting or a folder that
     cannot be used raises `InputError` before anything is written.
     """
+    check_names(keywords, [*inspect.getfullargspec(benchmark).kwonlyargs, *KEYWORDS, *_OF_GYMNASIUM])
     _check(episodes, seed, workers, timeout)
     entries = read_entries(agents)
     reference, core = choose_reference(list(entries), reference), read_env(env, keywords)

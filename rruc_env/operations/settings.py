@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
-from rruc_env.data.errors import InputError
+from rruc_env.data.errors import InputError, suggestion
 
 
 def setting(default: float, lowest: float, highest: float) -> Any:
@@ -111,7 +111,8 @@ class Operations:
             if isinstance(value, Mapping) and set(value) <= set(names):
                 object.__setattr__(self, spec.name, kind(**value))
             elif not isinstance(value, kind):
+                unknown = [name for name in value if name not in names] if isinstance(value, Mapping) else []
                 raise InputError(
                     f"Operations({spec.name}={value!r}): give a {kind.__name__} or a dict of its fields, "
-                    f"{', '.join(names)}"
+                    f"{', '.join(names)}{suggestion(unknown[0], names) if unknown else ''}"
                 )

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Protocol
 import gymnasium as gym
 
 from rruc_env.data.arrays import Observation
-from rruc_env.data.errors import InputError
+from rruc_env.data.errors import InputError, suggestion
 
 NAMED_AGENTS = "rruc_env.agents"
 FILE_AGENTS = "rruc_env.agent_files"
@@ -55,7 +55,7 @@ def find_agent(spec: Any) -> Any:
     if not module or not name:
         raise InputError(
             f"unknown agent {spec!r}: use one of {', '.join(sorted(named.names))}, "
-            "or module:name for your own, or a saved model.zip"
+            f"or module:name for your own, or a saved model.zip{suggestion(spec, named.names)}"
         )
     first, *rest = name.split(".")
     try:

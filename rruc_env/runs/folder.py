@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.lib import format as npy
 
 from rruc_env.data.case import Case
-from rruc_env.data.errors import InputError
+from rruc_env.data.errors import InputError, suggestion
 from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.files import write_case
 from rruc_env.files.grids.folder import read_folder
@@ -189,6 +189,9 @@ def find_runs(folder: str | Path) -> list[Path]:
     folder = Path(folder)
     if (folder / "run.json").is_file():
         return [folder]
+    if not folder.exists():
+        beside = map(str, folder.parent.glob("*/"))
+        raise InputError(f"the folder {folder} does not exist{suggestion(folder, beside)}")
     found = [path.parent for depth in (1, 2) for path in sorted(folder.glob("*/" * depth + "run.json"))]
     if found := [path for path in found if not path.name.startswith(".")]:
         return found

@@ -12,7 +12,7 @@ import pandas as pd
 
 from rruc_env.data.case import Case
 from rruc_env.data.checks import check_case
-from rruc_env.data.errors import InputError
+from rruc_env.data.errors import InputError, suggestion
 from rruc_env.data.series import PERIOD, Series
 from rruc_env.files.grids import formats, matlab, rts
 from rruc_env.files.grids.costs import COST_COLUMNS
@@ -125,6 +125,7 @@ def _read(source: Any, fleet: FleetChoice) -> Case | Draft:
         return pandapower_draft(read_net(path, content), text, name, fleet)
     raise InputError(
         f"{path} {'is in no known format' if path.exists() else 'does not exist'}: give {_FORMATS}"
+        f"{'' if path.exists() else suggestion(text, BUILT_IN)}"
     )
 
 
