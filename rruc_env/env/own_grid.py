@@ -1,16 +1,25 @@
 """A power-flow case's load, fitted to what its full fleet can securely serve."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rruc_env.data.case import Case
-from rruc_env.data.series import Layout, Series
+from rruc_env.data.series import Series
 from rruc_env.data.settings import Security
 from rruc_env.files import LoadFile, LoadSource
-from rruc_env.files.tables.text import warn
-from rruc_env.market.load_range import LoadRange, as_keywords, relaxations, secure_range, without_outages
+from rruc_env.files.tables.text import listing, warn
+from rruc_env.market.load_range import (
+    LoadRange,
+    as_keywords,
+    relaxations,
+    secure_range,
+    with_must_run,
+    without_outages,
+)
 from rruc_env.operations import LoadModel, Operations, operate
 from rruc_env.operations.paper_week import paper_week
 from rruc_env.operations.weather import LOWEST_LOAD_SHARE
@@ -35,7 +44,9 @@ def fit_load(
     lowest = max(float(np.nanmin(shape.values.load)), 0.0) if shape else LOWEST_LOAD_SHARE
     operated, source = operate(case, shape, task, None) if task else (case, shape)
     assert source is not None
-    found, notes = _search(operated, source.layout, security, lowest)
+    failures = task is not None and task.outages.rate > 0
+    find = partial(secure_range, operated, source.layout, lowest_share=lowest, failures=failures)
+    found, notes = _search(find, security)
     if found is not None:
         mw, share = found.peak * case.buses.load_p_mw.sum(), found.trough / found.peak
         notes.append(
@@ -45,6 +56,11 @@ def fit_load(
         if not found.outages:
             case = without_outages(case)
             notes.append("dropped the assumed outages, as the grid carries far less load without those lines")
+        if found.must_run:
+            case, names = with_must_run(case, found.must_run), listing(case.units.name[found.must_run])
+            notes.append(
+                f"never stopped and never failing, as no ordinary day is secure without them: {names}"
+            )
         flatten = share > lowest + 0.01
         if flatten:
             what = "your load falls lower" if series else "the load's shape is flattened to stay above it"
@@ -74,13 +90,13 @@ def _is_set(load: LoadSource | None, series: Series | None, task: Operations | N
 
 
 def _search(
-    case: Case, layout: Layout, security: Security, lowest: float
+    find: Callable[[Security], LoadRange | None], security: Security
 ) -> tuple[LoadRange | None, list[str]]:
     """Failing a secure range, that of the mildest easier test, in which the dispatch at least is feasible."""
-    if found := secure_range(case, layout, security, lowest):
+    if found := find(security):
         return found, []
     for changes in relaxations(security):
-        if found := secure_range(case, layout, replace(security, **changes), lowest):
+        if found := find(replace(security, **changes)):
             return found, [
                 f"no load passes the security test on this grid; {as_keywords(changes)} cures that"
             ]

@@ -22,7 +22,9 @@ _OUTAGE_TOLL = 0.15
 """Assumed outages that take more than this share off the highest secure load are no outages of this grid."""
 _TROUGH_MARGIN = 0.03
 _TROUGH_STEPS = 12
-_MOST_STOPS = 30
+_MOST_STOPS, _MOST_LOSSES = 30, 300
+_ORDINARY_PEAK = 0.7
+"""Of the year's peak: that of an ordinary day."""
 _SWING = (0.0, 4.0, 24.0), (0.0, 0.25, 1.0)
 """By the hours of the security test's horizon, the share of the load's range that one window spans."""
 
@@ -37,6 +39,8 @@ class LoadRange(NamedTuple):
     peak: float
     outages: bool
     """Whether the case's outage list is kept."""
+    must_run: list[int]
+    """The rows of the units that the grid cannot do without."""
 
 
 def judge_peak(market: Market, peak: Conditions) -> dict[str, Verdict]:
@@ -126,8 +130,13 @@ def highest_share(market: Market, peak: Conditions, most: float) -> float:
     return low
 
 
-def secure_range(case: Case, layout: Layout, security: Security, lowest_share: float) -> LoadRange | None:
-    """The highest peak with headroom, and the lowest trough down to `lowest_share` of it; None if none."""
+def secure_range(
+    case: Case, layout: Layout, security: Security, lowest_share: float, *, failures: bool
+) -> LoadRange | None:
+    """The highest peak with headroom, and the lowest trough down to `lowest_share` of it; None if none.
+
+    Where units suffer `failures`, it also finds those whose failure no policy could make up for.
+    """
     # Always the fast solver, so that the choice of solver does not change the task.
     market = Market(case, layout, Prices(), security, "fast")
     given, most = still_weather(market, 1.0), MOST_FACTOR / (1 - HEADROOM)
@@ -139,8 +148,29 @@ def secure_range(case: Case, layout: Layout, security: Security, lowest_share: f
     for headroom in (HEADROOM, HEADROOM / 5) if top else ():  # a narrow range has less to spare
         peak = round((1 - headroom) * top, 3)
         if (trough := _lowest(market, lowest_share * peak, peak)) is not None:
-            return LoadRange(trough, peak, outages)
+            needed = _indispensable(market, max(_ORDINARY_PEAK * peak, trough)) if failures else []
+            if needed:
+                bound = Market(with_must_run(market.case, needed), layout, Prices(), security, "fast")
+                if (raised := _lowest(bound, trough, peak)) is not None:
+                    return LoadRange(raised, peak, outages, needed)
+            return LoadRange(trough, peak, outages, [])
     return None
+
+
+def _indispensable(market: Market, factor: float) -> list[int]:
+    """Units without which all the others cannot serve this peak: the worst, and half the fleet at most."""
+    units, high = market.case.units, market.scenarios.contingencies(still_weather(market, factor))[1]
+    rows, free = np.arange(len(units)), np.flatnonzero(~units.must_run)
+    intact = _shortfall(market.high_test.judge(rows >= 0, high))
+    largest = free[np.argsort(-units.p_max_mw[free], kind="stable")][:_MOST_LOSSES].tolist()
+    short = {row: _shortfall(market.high_test.judge(rows != row, high)) for row in largest}
+    worst = sorted((row for row in largest if short[row] > intact), key=lambda row: -short[row])
+    return sorted(worst[: len(free) // 2])
+
+
+def with_must_run(case: Case, rows: list[int]) -> Case:
+    must_run = case.units.must_run | np.isin(np.arange(len(case.units)), rows)
+    return replace(case, units=replace(case.units, must_run=must_run))
 
 
 def _lowest(market: Market, wanted: float, peak: float) -> float | None:
