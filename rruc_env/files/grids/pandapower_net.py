@@ -155,11 +155,11 @@ def _add_wards(draft: Draft, wards: pd.DataFrame) -> None:
 
 
 def _drop_lone_buses(draft: Draft) -> None:
-    """A bus with neither branch nor load is dead, whatever stands on it."""
+    """A bus with neither branch nor load is dead, whatever stands on it, unless every unit does."""
     buses, units, storage = draft.buses, draft.units, draft.storage
     joined = buses["id"].isin([*draft.branches["bus_fr"], *draft.branches["bus_to"]])
     dead = buses["id"][~joined & (buses["load_p_mw"] == 0)]
-    if len(dead) < len(buses):
+    if not units["bus"].isin(dead).all():
         draft.note("left out buses with no branch and no load", dead)
         draft.note("left out the units at those buses", units["name"][units["bus"].isin(dead)])
         draft.buses, draft.units = buses.drop(dead.index), units[~units["bus"].isin(dead)].copy()

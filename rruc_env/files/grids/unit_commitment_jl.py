@@ -119,7 +119,7 @@ def _add_units(
     """Returns Pmax in each step, for the units in which it varies."""
     rows, p_max_mw, varying = [], {}, []
     for name, unit in units.items():
-        kind = str(unit.get("Type", "Thermal")).casefold()
+        kind = str(unit.get("Type", "Thermal")).strip().casefold()
         if kind == "profiled":
             p_max_mw[name], price = (
                 unit.series("Maximum power (MW)", steps),
