@@ -75,6 +75,7 @@ def test_a_matpower_file_keeps_curves_and_ramps_and_names_its_losses(rich, tmp_p
     assert pypower_optimum(tmp_path / "out.m") == pytest.approx(solve_opf(rich).cost_per_hour, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_pandapower_file_keeps_curves_ramps_and_batteries(rich, tmp_path):
     said = announced(export.write_pandapower, rich, tmp_path / "out.json")
     back = read_case(tmp_path / "out.json", fleet="full")
@@ -91,6 +92,7 @@ def test_a_pandapower_file_keeps_curves_ramps_and_batteries(rich, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_curves_among_quadratic_costs_read_back(rich, tmp_path):
     mixed = replace(rich, units=replace(rich.units, cost_curve=[rich.units.cost_curve[0], "", ""]))
     assert "cannot mix" in announced(export.write_pandapower, mixed, tmp_path / "out.json")

@@ -34,7 +34,7 @@ def set_points(case: Case) -> tuple[Floats, Floats]:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     cones = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(2 * g)]
-    problem = hessian.tocsc(), np.zeros(g + m + n), rows.tocsc(), np.r_[load, high, -low], cones
+    problem = hessian.tocsc(), np.zeros(g + m + n), sparse.csc_array(rows), np.r_[load, high, -low], cones
     p_mw = base * np.nan_to_num(clarabel.DefaultSolver(*problem, settings).solve().x[:g])
     return p_mw.round(6).clip(units.p_min_mw, units.p_max_mw), (buses.vm_min_pu + buses.vm_max_pu) / 2
 
