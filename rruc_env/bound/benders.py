@@ -163,7 +163,7 @@ class _Search:
             history.append(master.objective + short * (self._stride == 1))
             if (
                 len(history) > rounds
-                and max(abs(self.bound - past) for past in history[-rounds:]) <= 5 * self._tolerance
+                and max(abs(self.bound - past) for past in history[-rounds:]) <= 2 * self._tolerance
             ):
                 break
             if time.monotonic() >= deadline:
