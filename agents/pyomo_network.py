@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections.abc import Iterable
+from typing import TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,7 +12,7 @@ from rruc_env.data.arrays import Floats
 from rruc_env.data.case import Case
 from rruc_env.equations.network import build_network
 
-Term = pyo.NumericValue
+Term: TypeAlias = pyo.NumericValue
 Relation = object
 """What a constraint's rule returns: a comparison of terms, or `Constraint.Skip`."""
 

@@ -99,7 +99,7 @@ class Program:
             highs.setOptionValue("mip_max_nodes", nodes)
             highs.setOptionValue("mip_rel_gap", gap)
             if start is not None:
-                highs.setSolution(len(integer), integer.astype(np.int32), start)
+                highs.setSolution(len(integer), integer.astype(np.int32), start.astype(np.float64))
         if highs.run() == highspy.HighsStatus.kError:  # another user of HiGHS has started more threads
             highspy.Highs.resetGlobalScheduler(True)
             highs.run()
