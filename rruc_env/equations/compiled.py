@@ -13,8 +13,11 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
+from llvmlite import ir
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.types import BaseFunction
+from numba.extending import intrinsic
 
 from rruc_env.equations.cache import keep_on_disk
 
@@ -29,9 +32,9 @@ _OPTIONS: dict[str, Any] = {
     "no_rewrites": True,
 }
 _SOURCES = (
-    *(f"equations/{name}.py" for name in ("compiled", "packed", "layout", "vectors", "kernels")),
-    *(f"solver/{name}.py" for name in ("lanes", "blocks", "kkt", "products", "steps")),
-    *(f"solver/{name}.py" for name in ("interior_point", "witness")),
+    *(f"equations/{name}.py" for name in ("compiled", "packed", "lanes", "layout", "vectors", "kernels")),
+    *(f"solver/{name}.py" for name in ("blocks", "kkt", "products", "steps")),
+    *(f"solver/{name}.py" for name in ("interior_point", "witness", "ordering", "parallel")),
 )
 _DIGEST = hashlib.sha256(
     b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SOURCES)
@@ -40,6 +43,14 @@ _DIGEST = hashlib.sha256(
 
 class _KernelLibrary(JITCodeLibrary):
     """Left for its entry point to optimise. Numba would do that again at every level of calls."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Only enough to keep what is linked small."""
+        module.data_layout, passes = self._codegen._data_layout, llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.add_instruction_combine_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, self._codegen._pass_builder())
 
     def _optimize_final_module(self) -> None:
         pass
@@ -55,8 +66,11 @@ class _EntryLibrary(JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN8rruc_env"):
                 function.linkage = llvm.Linkage.internal
-        passes, builder = self._codegen._module_pass_manager(opt=2)  # one pass: no references need pruning
-        passes.run(self._final_module, builder)
+        # One pass, as no references need pruning. Interleaved loops would compile slower, and run no faster.
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_interleaving = True, False, False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _KernelCompiler(Compiler):
@@ -75,31 +89,47 @@ class _EntryCompiler(Compiler):
         return super().define_pipelines()
 
     def compile_extra(self, function: Any) -> Any:
-        with _quick_compiler(self.state.typingctx):
+        with _quick_compiler():
             return super().compile_extra(function)
 
 
 @contextmanager
-def _quick_compiler(typing: Any) -> Iterator[None]:
-    """Type each operator once, not at every use; and let no garbage collector walk the compiler's heap."""
-    collecting, resolve = gc.isenabled(), typing.resolve_function_type
+def _quick_compiler() -> Iterator[None]:
+    """Type each operator once, not at every use; and let no garbage collector walk the compiler's heap.
+
+    Numba compiles under a lock, so no other compilation meets these changes.
+    """
+    functions: Any = BaseFunction
+    collecting, resolve = gc.isenabled(), functions.get_call_type
     known: dict[object, Any] = {}
 
-    def remembering(function: Any, arguments: Any, keywords: Any) -> Any:
-        if keywords or not inspect.isbuiltin(getattr(function, "typing_key", function)):
-            return resolve(function, arguments, keywords)
+    def remembering(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        if keywords or not inspect.isbuiltin(function.typing_key):
+            return resolve(function, context, arguments, keywords)
         if (key := (function, *arguments)) not in known:
-            known[key] = resolve(function, arguments, keywords)
-        return known[key]
+            known[key] = function, resolve(function, context, arguments, keywords)
+        return known[key][1]
 
     gc.disable()
-    typing.resolve_function_type = remembering
+    functions.get_call_type = remembering
     try:
         yield
     finally:
-        typing.resolve_function_type = resolve
+        functions.get_call_type = resolve
         if collecting:
             gc.enable()
+
+
+def _call(_: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        function = ir.FunctionType(ir.IntType(64), []).as_pointer()
+        return builder.call(builder.inttoptr(values[0], function), [])
+
+    return numba.int64(numba.int64), generate
+
+
+call: Any = intrinsic(_call)
+"""call(address) runs the C function there, which takes nothing and returns an integer."""
 
 
 def cached(function: Function, **options: Any) -> Function:
@@ -111,6 +141,11 @@ def kernel(function: Function, **changes: Any) -> Function:
     """Compile a function that only other compiled functions call."""
     options: Any = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": _KernelCompiler} | changes
     return cast(Function, numba.njit(**options)(function))
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel that must become part of its callers' loops."""
+    return kernel(function, forceinline=True)
 
 
 def reduction(function: Function) -> Function:

@@ -12,7 +12,8 @@ import math
 from typing import NamedTuple
 
 from rruc_env.data.arrays import Floats, Ints
-from rruc_env.equations.compiled import entry_point, kernel
+from rruc_env.equations.compiled import entry_point, inlined, kernel
+from rruc_env.equations.lanes import join, store
 from rruc_env.equations.layout import Offsets, Triplets
 from rruc_env.equations.network import Network
 from rruc_env.equations.packed import packed
@@ -39,7 +40,7 @@ class Model(NamedTuple):
     offsets: Offsets
 
 
-@kernel
+@inlined
 def _flow(
     coefficients: Floats, k: int, end: int, vf: float, vt: float, cos: float, sin: float
 ) -> tuple[float, ...]:
@@ -57,7 +58,7 @@ def _flow(
     )
 
 
-@kernel
+@inlined
 def _cos_sin(angle: float) -> tuple[float, float]:
     """Across a line the angle is small. There the series is as exact as the library, and far quicker."""
     if abs(angle) > 0.5:
@@ -115,8 +116,8 @@ def values(model: Model, x: Floats, balance: Floats, limits: Floats) -> float:
         cos, sin = _cos_sin(va[f] - va[t])
         vf, vt, scale = vm[f], vm[t], square(net.inverse_rate[k])
         for end in range(2):
-            flow_p = _flow(net.flow, k, 2 * end, vf, vt, cos, sin)[0]
-            flow_q = _flow(net.flow, k, 2 * end + 1, vf, vt, cos, sin)[0]
+            flow_p, _, _, _, _, _ = _flow(net.flow, k, 2 * end, vf, vt, cos, sin)
+            flow_q, _, _, _, _, _ = _flow(net.flow, k, 2 * end + 1, vf, vt, cos, sin)
             real[t if end else f] += flow_p
             reactive[t if end else f] += flow_q
             thermal[2 * k + end] = (square(flow_p) + square(flow_q)) * scale
@@ -127,51 +128,73 @@ def values(model: Model, x: Floats, balance: Floats, limits: Floats) -> float:
     return objective
 
 
-@kernel
+@inlined
 def _store_gradient(out: Floats, at: int, d_angle: float, d_fr: float, d_to: float) -> None:
     """In the order va_fr, vm_fr, va_to, vm_to."""
-    out[at], out[at + 1], out[at + 2], out[at + 3] = d_angle, d_fr, -d_angle, d_to
+    store(out, at, join(d_angle, d_fr, -d_angle, d_to))
 
 
-@kernel
+@inlined
 def branch_hessian(aa: float, af: float, at: float, ff: float, ft: float, tt: float) -> tuple[float, ...]:
     """The lower triangle in that order, from the second derivatives by θ (a), vm_fr (f) and vm_to (t)."""
     return aa, af, ff, -aa, -af, aa, at, ft, -at, tt
+
+
+@inlined
+def _differentiate_end(
+    model: Model, k: int, end: int, voltages: tuple[float, ...], real: float, reactive: float, thermal: float
+) -> tuple[float, ...]:
+    """Store an end's rows of both Jacobians. Returns its second derivatives, at these multipliers."""
+    (vf, vt, cos, sin), terms, j, at = voltages, model.network.flow, 2 * end, model.offsets
+    p, pa, pf, pt, pu, pw = _flow(terms, k, j, vf, vt, cos, sin)
+    q, qa, qf, qt, qu, qw = _flow(terms, k, j + 1, vf, vt, cos, sin)
+    scale = 2 * square(model.network.inverse_rate[k])
+    curvature = scale * thermal
+    real, reactive = real + curvature * p, reactive + curvature * q
+    u, w = real * pu + reactive * qu, real * pw + reactive * qw
+    a = real * terms[k, j, 0] + reactive * terms[k, j + 1, 0]
+    b = real * terms[k, j, 1] + reactive * terms[k, j + 1, 1]
+    by_flow, by_end = model.balance_jacobian.value, model.limit_jacobian.value
+    _store_gradient(by_flow, at.flow_jacobian + 16 * k + 4 * j, pa, pf, pt)
+    _store_gradient(by_flow, at.flow_jacobian + 16 * k + 4 * j + 4, qa, qf, qt)
+    p, q, first = scale * p, scale * q, at.thermal_jacobian + 8 * k + 4 * end
+    _store_gradient(by_end, first, p * pa + q * qa, p * pf + q * qf, p * pt + q * qt)
+    return (
+        curvature * (pa * pa + qa * qa) - vf * vt * u,
+        curvature * (pa * pf + qa * qf) + vt * w,
+        curvature * (pa * pt + qa * qt) + vf * w,
+        curvature * (pf * pf + qf * qf) + 2 * a,
+        curvature * (pf * pt + qf * qt) + u,
+        curvature * (pt * pt + qt * qt) + 2 * b,
+    )
 
 
 @kernel
 def _differentiate_branches(model: Model, x: Floats, price: Floats, multiplier: Floats) -> None:
     """Per branch, 4 flows × 4 voltages of Jacobian, 2 ends × 4 of the limits', and 10 of Hessian."""
     net, first = model.network, model.offsets
-    n, va, vm, thermal = len(net.reference), x[first.va :], x[first.vm :], multiplier[first.thermal_rows :]
-    by_flow = model.balance_jacobian.value[first.flow_jacobian :]
-    by_end = model.limit_jacobian.value[first.thermal_jacobian :]
-    hessian = model.hessian.value[first.flow_hessian :]
+    va, vm, thermal = x[first.va :], x[first.vm :], multiplier[first.thermal_rows :]
+    hessian, reactive = model.hessian.value[first.flow_hessian :], price[len(net.reference) :]
     for k in range(len(net.fr)):
-        f, t = net.fr[k], net.to[k]
-        vf, vt = vm[f], vm[t]
-        cos, sin = _cos_sin(va[f] - va[t])
-        scale = 2 * square(net.inverse_rate[k])
-        aa = af = at = ff = ft = tt = 0.0
+        cos, sin = _cos_sin(va[net.fr[k]] - va[net.to[k]])
+        voltages, aa, af, at, ff, ft, tt = (
+            (vm[net.fr[k]], vm[net.to[k]], cos, sin),
+            0.0,
+            0.0,
+            0.0,
+            0.0,
+            0.0,
+            0.0,
+        )
         for end in range(2):
-            bus, curvature = t if end else f, scale * thermal[2 * k + end]
-            by_a = by_f = by_t = 0.0
-            for part in range(2):
-                j = 2 * end + part
-                flow, da, df, dt, u, w = _flow(net.flow, k, j, vf, vt, cos, sin)
-                _store_gradient(by_flow, 16 * k + 4 * j, da, df, dt)
-                by_a, by_f, by_t = by_a + flow * da, by_f + flow * df, by_t + flow * dt
-                weight = price[part * n + bus] + curvature * flow
-                aa += curvature * da * da - weight * vf * vt * u
-                af += curvature * da * df + weight * vt * w
-                at += curvature * da * dt + weight * vf * w
-                ff += curvature * df * df + weight * 2 * net.flow[k, j, 0]
-                ft += curvature * df * dt + weight * u
-                tt += curvature * dt * dt + weight * 2 * net.flow[k, j, 1]
-            _store_gradient(by_end, 8 * k + 4 * end, scale * by_a, scale * by_f, scale * by_t)
+            bus = net.to[k] if end else net.fr[k]
+            a, b, c, d, e, f = _differentiate_end(
+                model, k, end, voltages, price[bus], reactive[bus], thermal[2 * k + end]
+            )
+            aa, af, at, ff, ft, tt = aa + a, af + b, at + c, ff + d, ft + e, tt + f
         entries = branch_hessian(aa, af, at, ff, ft, tt)
-        for e in range(10):
-            hessian[10 * k + e] = entries[e]
+        for i in range(10):
+            hessian[10 * k + i] = entries[i]
 
 
 @kernel
@@ -246,4 +269,4 @@ def branch_flows(net: Network, va: Floats, vm: Floats, flows: Floats) -> None:
         f, t = net.fr[k], net.to[k]
         cos, sin = _cos_sin(va[f] - va[t])
         for j in range(4):
-            flows[k, j] = _flow(net.flow, k, j, vm[f], vm[t], cos, sin)[0]
+            flows[k, j], _, _, _, _, _ = _flow(net.flow, k, j, vm[f], vm[t], cos, sin)

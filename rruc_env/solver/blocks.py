@@ -8,38 +8,21 @@ Blocks lie end to end in one array, each by columns: entry (r, c) of block k is 
 
 from typing import Any, NamedTuple
 
-import numpy as np
-import qdldl
-from scipy.sparse import coo_array, diags_array, tril
-
 from rruc_env.data.arrays import Floats, Ints
-from rruc_env.equations.compiled import kernel
-from rruc_env.solver.lanes import load, store, total
+from rruc_env.equations.compiled import inlined, kernel
+from rruc_env.equations.lanes import load, store, total
+from rruc_env.solver.ordering import Pattern as Pattern
+from rruc_env.solver.ordering import analyse as analyse
 
 
-class Pattern(NamedTuple):
-    """The blocks of L in elimination order. Each column starts with its diagonal block."""
+class Share(NamedTuple):
+    """A range of columns, and the range of earlier ones to subtract from them."""
 
-    column_start: Ints
-    row: Ints
-    row_start: Ints
-    """With the next two, the blocks to the left of each diagonal block."""
-    row_block: Ints
-    row_column: Ints
-
-
-def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Pattern]:
-    """QDLDL's fill-reducing rank of each node of the graph with edges a-b, and the pattern of its factor."""
-    links = coo_array((np.ones(len(a)), (a, b)), shape=(nodes, nodes)).tocsc()
-    links = links + links.T
-    factor, _, order = qdldl.Solver((diags_array(links.sum(axis=0) + 1.0) - links).tocsc()).factors()
-    factor.data[:] = 1.0  # an entry that underflowed is still part of the pattern
-    factor = (factor + diags_array(np.ones(nodes))).tocsc()
-    factor.sort_indices()
-    factor.data = np.arange(factor.nnz, dtype=float)
-    by_row = tril(factor, k=-1).tocsr()
-    arrays = factor.indptr, factor.indices, by_row.indptr, by_row.data, by_row.indices
-    return np.argsort(order), Pattern(*(np.asarray(array, dtype=np.uint32) for array in arrays))
+    first: int
+    end: int
+    stride: int
+    first_source: int
+    end_source: int
 
 
 @kernel
@@ -50,7 +33,7 @@ def _invert_pair(a: float, b: float, c: float) -> tuple[float, float, float, int
     return c * scale, -b * scale, a * scale, 1 if determinant < 0 else 2 * (a < 0)
 
 
-@kernel
+@inlined
 def _pivot(m: Floats, k: int, end: int) -> int:
     """Eliminate with the two pivots of the diagonal block at k and count their negative eigenvalues.
 
@@ -72,7 +55,7 @@ def _pivot(m: Floats, k: int, end: int) -> int:
     return negative + more
 
 
-@kernel
+@inlined
 def _divide(m: Floats, k: int, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
     """D⁻¹ of the diagonal block at k, times four numbers or four columns."""
     return (
@@ -83,9 +66,51 @@ def _divide(m: Floats, k: int, a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any
     )
 
 
-@kernel
+@inlined
 def _columns(m: Floats, k: int) -> tuple[Any, Any, Any, Any]:
     return load(m, k), load(m, k + 4), load(m, k + 8), load(m, k + 12)
+
+
+@inlined
+def _subtract(m: Floats, at: int, columns: tuple[Any, ...], weights: tuple[float, ...]) -> None:
+    (a, b, c, d), (wa, wb, wc, wd) = columns, weights
+    store(m, at, load(m, at) - a * wa - b * wb - c * wc - d * wd)
+
+
+@kernel
+def eliminate(pattern: Pattern, m: Floats, place: Ints, scaled: Floats, share: Share) -> int:
+    """Do a share of `factorize`. A column that has met all earlier ones is finished, and counted."""
+    column_start, row, row_start, negative = pattern.column_start, pattern.row, pattern.row_start, 0
+    for j in range(share.first, share.end, share.stride):
+        for k in range(column_start[j], column_start[j + 1]):
+            place[row[k]] = k
+        for e in range(row_start[j], row_start[j + 1]):
+            at, column = pattern.row_block[e], pattern.row_column[e]
+            if not share.first_source <= column < share.end_source:
+                continue
+            a, b, c, d = _columns(m, 16 * at)
+            a, b, c, d = _divide(m, 16 * column_start[column], a, b, c, d)
+            store(scaled, 0, a)
+            store(scaled, 4, b)
+            store(scaled, 8, c)
+            store(scaled, 12, d)
+            end = column_start[column + 1]
+            for k in range(at + 1, end, 2):  # two blocks at once, to load each weight half as often
+                one, two = _columns(m, 16 * k - 16), _columns(m, 16 * k)
+                first, second = 16 * place[row[k - 1]], 16 * place[row[k]]
+                for i in range(4):
+                    weights = scaled[i], scaled[4 + i], scaled[8 + i], scaled[12 + i]
+                    _subtract(m, first + 4 * i, one, weights)
+                    _subtract(m, second + 4 * i, two, weights)
+            if (end - at) & 1:
+                one, first = _columns(m, 16 * end - 16), 16 * place[row[end - 1]]
+                for i in range(4):
+                    _subtract(
+                        m, first + 4 * i, one, (scaled[i], scaled[4 + i], scaled[8 + i], scaled[12 + i])
+                    )
+        if j < share.end_source:
+            negative += _pivot(m, 16 * column_start[j], 16 * column_start[j + 1])
+    return negative
 
 
 @kernel
@@ -94,26 +119,7 @@ def factorize(pattern: Pattern, m: Floats, place: Ints, scaled: Floats) -> int:
 
     `place`, a number for each node, and `scaled`, one block, are scratch space.
     """
-    column_start, row, row_start, negative = pattern.column_start, pattern.row, pattern.row_start, 0
-    for j in range(len(place)):
-        for k in range(column_start[j], column_start[j + 1]):
-            place[row[k]] = k
-        for e in range(row_start[j], row_start[j + 1]):
-            at, column = pattern.row_block[e], pattern.row_column[e]
-            a, b, c, d = _columns(m, 16 * at)
-            a, b, c, d = _divide(m, 16 * column_start[column], a, b, c, d)
-            store(scaled, 0, a)
-            store(scaled, 4, b)
-            store(scaled, 8, c)
-            store(scaled, 12, d)
-            for k in range(at, column_start[column + 1]):
-                a, b, c, d = _columns(m, 16 * k)
-                target = 16 * place[row[k]]
-                for i in range(4):
-                    rest = load(m, target + 4 * i) - a * scaled[i] - b * scaled[4 + i]
-                    store(m, target + 4 * i, rest - c * scaled[8 + i] - d * scaled[12 + i])
-        negative += _pivot(m, 16 * column_start[j], 16 * column_start[j + 1])
-    return negative
+    return eliminate(pattern, m, place, scaled, Share(0, len(place), 1, 0, len(place)))
 
 
 @kernel

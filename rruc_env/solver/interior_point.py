@@ -39,7 +39,7 @@ DUAL_TOLERANCE = 1e-6
 """Relative to the largest price."""
 _MAX_SHIFT = 1e12
 _BACKTRACKS = 20
-_SPARED_SHARE = 2e-4
+_SPARED_SHARE = 4e-4
 """Of a relaxation's rows. Among thousands of y, some are always near a bound and cut every step short."""
 
 
@@ -114,11 +114,12 @@ def _slack_would_pay(price: Floats, slack_cost: Floats) -> bool:
 
 @kernel
 def _converged(now: Iterate, dual: Floats, relaxed: bool) -> bool:
+    _, most = complementarity(now.point.slack, now.point.multiplier)
     off_centre = 3.0 if relaxed else 1.4  # in a dispatch it shows, in a unit that is barely at its limit
     return (
         max(largest(now.balance), largest(now.excess)) < PRIMAL_TOLERANCE
         and largest(dual) < DUAL_TOLERANCE * max(1.0, largest(now.point.price))
-        and complementarity(now.point.slack, now.point.multiplier)[1] < off_centre * FINAL_BARRIER
+        and most < off_centre * FINAL_BARRIER
     )
 
 
@@ -146,7 +147,7 @@ def _predict(
     newton(system, point, now.balance, now.excess, aim, step)
     forward = reach(point.slack, step.slack, 1.0, nobody)
     back = reach(point.multiplier, step.multiplier, 1.0, nobody)
-    gap = complementarity(point.slack, point.multiplier)[0]
+    gap, _ = complementarity(point.slack, point.multiplier)
     left = complementarity_after(point, step, forward, back) / gap
     # A barrier that outruns feasibility, or stationarity where the problem is concave, jams the iterate.
     # Both are means: on a large grid some corner is always unsettled, and must not hold back the rest.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rruc_env.data.arrays import Floats, Ints
-from rruc_env.equations.compiled import kernel
+from rruc_env.equations.compiled import call, kernel
 from rruc_env.equations.kernels import Model, branch_hessian
 from rruc_env.equations.problem import Problem
 from rruc_env.equations.vectors import fill, square
@@ -46,6 +46,8 @@ class KKT(NamedTuple):
     """Of the diagonal entry of each leaf."""
     place: Ints
     scaled: Floats
+    callback: Ints
+    """The address of a function that factorises on two threads, or 0."""
 
 
 def _row_pairs(row: Ints) -> tuple[Ints, Ints]:
@@ -72,7 +74,10 @@ def build_kkt(problem: Problem) -> KKT:
     place = np.r_[np.repeat([1, 3, 0, 2], buses), np.zeros(nodes - buses, dtype=int)]
     gated = model.balance_jacobian.row[at.injection_jacobian :][: len(gates)]
     rank, pattern = blocks.analyse(
-        nodes, np.r_[model.network.fr, node[gated]], np.r_[model.network.to, node[prices + gates]]
+        nodes,
+        np.r_[model.network.fr, node[gated]],
+        np.r_[model.network.to, node[prices + gates]],
+        halved=len(gates) > 0,
     )
     slot = 4 * rank[node] + place
     keys = np.repeat(np.arange(nodes), np.diff(pattern.column_start)) * nodes + pattern.row
@@ -102,6 +107,7 @@ def build_kkt(problem: Problem) -> KKT:
         inverse=np.zeros(problem.size),
         place=np.zeros(nodes, dtype=np.uint32),
         scaled=_aligned(16),
+        callback=np.zeros(1, dtype=np.int64),
     )
 
 
@@ -179,6 +185,8 @@ def factorize(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float
     fill(kkt.values, 0.0)
     _add_network(kkt, model, weight)
     _add_variables(kkt, model, free, weight, shift)
+    if kkt.callback[0]:
+        return call(kkt.callback[0]) == len(model.load)
     return blocks.factorize(kkt.pattern, kkt.values, kkt.place, kkt.scaled) == len(model.load)
 
 

@@ -3,8 +3,8 @@
 from rruc_env.data.arrays import Floats
 from rruc_env.equations.compiled import kernel
 from rruc_env.equations.kernels import Model, linear_limits
+from rruc_env.equations.lanes import load, split
 from rruc_env.equations.vectors import add_transposed
-from rruc_env.solver.lanes import load, split
 
 
 @kernel

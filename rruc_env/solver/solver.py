@@ -1,6 +1,7 @@
 """One problem's solver: chooses the back end, keeps the warm start, and checks every result."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -10,7 +11,7 @@ from rruc_env.data.errors import InputError
 from rruc_env.equations.kernels import Model
 from rruc_env.equations.packed import packed
 from rruc_env.equations.problem import Problem
-from rruc_env.solver import interior_point, ipopt, starts, witness
+from rruc_env.solver import interior_point, ipopt, parallel, starts, witness
 from rruc_env.solver.interior_point import MAX_ITERATIONS, Scratch
 from rruc_env.solver.kkt import build_kkt
 from rruc_env.solver.steps import Point, System
@@ -20,6 +21,8 @@ Backend = Literal["auto", "fast", "ipopt"]
 RESIDUAL_TOLERANCE_PU = 1e-5
 """No result is accepted with a larger error in any balance or limit: 0.001 MW on a 100 MVA base."""
 _WARM_ITERATIONS = 50
+_HOPEFUL_ITERATIONS = 150
+"""For a cold start without slack, which may have no solution."""
 _NO_LOSS = Losses(np.zeros((1, 0), dtype=int), np.zeros((1, 0)))
 
 
@@ -74,6 +77,8 @@ class Solver:
             needed_slack = last.x[self.problem.slack].max() > RESIDUAL_TOLERANCE_PU
             if quick := self._attempt(last, needed_slack):
                 return quick
+        if len(self.problem.gates) and self.backend != "ipopt" and (quick := self._attempt(None, False)):
+            return quick  # a relaxation has all units to choose from, so it seldom needs slack
         self.stats.solves += 1
         methods = {"auto": (self._fast, self._ipopt), "fast": (self._fast,), "ipopt": (self._ipopt,)}
         for method in methods[self.backend]:
@@ -88,7 +93,7 @@ class Solver:
         slack = solution.x[self.problem.slack] if solution else EMPTY
         return None if np.count_nonzero(slack > RESIDUAL_TOLERANCE_PU) else solution
 
-    def _attempt(self, start: Point, with_slack: bool) -> Solution | None:
+    def _attempt(self, start: Point | None, with_slack: bool) -> Solution | None:
         self.stats.solves += 1
         solution = self._check(
             *(self._ipopt(start) if self.backend == "ipopt" else self._fast(start, with_slack))
@@ -112,15 +117,15 @@ class Solver:
     def _fast(self, start: Point | None, with_slack: bool = True) -> tuple[Point, bool, int]:
         problem, slack = self.problem, self.problem.slack
         problem.fix_bounds()
-        point = starts.cold(problem) if start is None else starts.warm(problem, start)
+        point = starts.cold(problem, with_slack=with_slack) if start is None else starts.warm(problem, start)
         small = not with_slack and problem.free[slack.start]
         system, scratch = self._small if small else self._whole
         for part, values in zip(scratch.first.point, point, strict=True):
             part[:] = values[: len(part)]
-        limit = MAX_ITERATIONS if start is None else _WARM_ITERATIONS
-        result = interior_point.minimise(
-            system, scratch, limit, problem.model.cost[slack] if small else EMPTY
-        )
+        limit = _WARM_ITERATIONS if start else MAX_ITERATIONS if with_slack else _HOPEFUL_ITERATIONS
+        cost = problem.model.cost[slack] if small else EMPTY
+        run = partial(interior_point.minimise, system, scratch, limit, cost)
+        result = parallel.on_two_threads(self._kkt, run) if parallel.wanted(self._kkt) else run()
         point.x[slack] = 0.0
         for part, values in zip(scratch.first.point, point, strict=True):
             values[: len(part)] = part

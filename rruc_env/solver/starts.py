@@ -9,9 +9,10 @@ from rruc_env.solver.steps import Point
 
 _COLD_BARRIER = 100.0
 """A tenth of the scaled price of shedding. From far below it, prices climb there in tiny steps."""
+_COLD_BARRIER_WITHOUT_SLACK = 5.0
 _COLD_SLACK = 1.0
 _WARM_MARGIN = 0.01
-_DISPATCH, _RELAXATION = (1e-4, 0.003, 0.03, 3.0), (1e-3, 0.3, 1.0, 1.0)
+_DISPATCH, _RELAXATION = (1e-4, 0.003, 0.03, 3.0), (1e-3, 0.05, 0.2, 1.0)
 """The least warm barrier, its growth, its most, and the multiplier of a new binding row over its root."""
 
 
@@ -21,16 +22,18 @@ def _keep_y_positive(problem: Problem, slack: Floats, true_slack: Floats) -> Non
         slack[rows] = true_slack[rows]
 
 
-def cold(problem: Problem) -> Point:
+def cold(problem: Problem, *, with_slack: bool = True) -> Point:
+    """The grid at rest. Without slack, prices have less far to go, so the barrier can begin lower."""
+    barrier = _COLD_BARRIER if with_slack else _COLD_BARRIER_WITHOUT_SLACK
     x = problem.cold_start()
-    slack_price = np.maximum(problem.model.cost[problem.slack], _COLD_BARRIER / _COLD_SLACK)
-    x[problem.slack] = np.minimum(_COLD_BARRIER / slack_price, problem.upper[problem.slack])
+    slack_price = np.maximum(problem.model.cost[problem.slack], barrier / _COLD_SLACK)
+    x[problem.slack] = np.minimum(barrier / slack_price, problem.upper[problem.slack])
     _, _, true_slack = problem.residuals(x)
     slack = np.maximum(true_slack, _COLD_SLACK)
     slack_rows = problem.floor_rows_of(problem.slack)
     slack[slack_rows] = true_slack[slack_rows]
     _keep_y_positive(problem, slack, true_slack)
-    return Point(x, np.repeat([1.0, 0.0], problem.buses), slack, _COLD_BARRIER / slack)
+    return Point(x, np.repeat([1.0, 0.0], problem.buses), slack, barrier / slack)
 
 
 def warm(problem: Problem, last: Point) -> Point:

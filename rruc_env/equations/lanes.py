@@ -52,6 +52,18 @@ def _split(_: Any, lanes: Any) -> Any:
     return types.UniTuple(types.float64, 4)(_LANES), generate
 
 
+def _join(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = _VECTOR(ir.Undefined)
+        for lane, value in enumerate(values):
+            lanes = builder.insert_element(lanes, value, _LANE(lane))
+        return lanes
+
+    return _LANES(*[types.float64] * 4), generate
+
+
+join: Any = intrinsic(_join)
+"""join(a, b, c, d) puts four numbers together."""
 load: Any = intrinsic(_load)
 """load(array, at) is array[at : at + 4]."""
 store: Any = intrinsic(_store)

@@ -1,0 +1,76 @@
+"""The order in which blocks are eliminated, and the pattern of the factor."""
+
+import heapq
+from typing import NamedTuple
+
+import numpy as np
+import qdldl
+from scipy.sparse import coo_array, csc_array, diags_array, tril
+
+from rruc_env.data.arrays import Ints
+
+_WORTH_SHARING = 200_000
+"""Products of blocks. Below this, waking a second thread costs what it saves."""
+_IMBALANCE = 0.1
+
+
+class Pattern(NamedTuple):
+    """The blocks of L in elimination order. Each column starts with its diagonal block."""
+
+    column_start: Ints
+    row: Ints
+    row_start: Ints
+    """With the next two, the blocks to the left of each diagonal block."""
+    row_block: Ints
+    row_column: Ints
+    half: int = 0
+    top: int = 0
+    """The columns before `half`, and those from there to `top`, need nothing of each other."""
+
+
+def analyse(nodes: int, a: Ints, b: Ints, *, halved: bool = False) -> tuple[Ints, Pattern]:
+    """QDLDL's fill-reducing rank of each node of the graph with edges a-b, and the pattern of its factor."""
+    links = coo_array((np.ones(len(a)), (a, b)), shape=(nodes, nodes)).tocsc()
+    links = links + links.T
+    factor, _, order = qdldl.Solver((diags_array(links.sum(axis=0) + 1.0) - links).tocsc()).factors()
+    factor.data[:] = 1.0  # an entry that underflowed is still part of the pattern
+    factor = (factor + diags_array(np.ones(nodes))).tocsc()
+    factor.sort_indices()
+    ends, work = [0, 0], np.diff(factor.indptr).astype(float) ** 2 / 2
+    if halved and work.sum() > _WORTH_SHARING:
+        part = _halves(factor, work.tolist())
+        moved, ends = np.argsort(part, kind="stable"), np.bincount(part, minlength=2).cumsum()[:2].tolist()
+        factor, order = factor[moved][:, moved].tocsc(), np.asarray(order)[moved]
+        factor.sort_indices()
+    factor.data = np.arange(factor.nnz, dtype=float)
+    by_row = tril(factor, k=-1).tocsr()
+    arrays = factor.indptr, factor.indices, by_row.indptr, by_row.data, by_row.indices
+    return np.argsort(order), Pattern._make(
+        [*(np.asarray(array, dtype=np.uint32) for array in arrays), *ends]
+    )
+
+
+def _halves(factor: csc_array, work: list[float]) -> Ints:
+    """0 or 1 for the columns of two sets of subtrees of about equal work, and 2 for those above them."""
+    nodes, first = len(work), factor.indptr[:-1]
+    parents = np.where(
+        np.diff(factor.indptr) > 1, factor.indices.take(first + 1, mode="clip"), nodes
+    ).tolist()
+    children: list[list[int]] = [[] for _ in range(nodes + 1)]
+    work.append(0.0)
+    for node, parent in enumerate(parents):
+        work[parent] += work[node]
+        children[parent].append(node)
+    subtrees = [(-work[nodes], nodes)]
+    while True:
+        loads, part = [0.0, 0.0], {nodes: 2}
+        for _, root in sorted(subtrees):
+            part[root] = lighter = int(loads[1] < loads[0])
+            loads[lighter] += work[root]
+        if abs(loads[0] - loads[1]) <= _IMBALANCE * sum(loads):
+            break
+        for child in children[heapq.heappop(subtrees)[1]]:
+            heapq.heappush(subtrees, (-work[child], child))
+    for node in reversed(range(nodes)):
+        part.setdefault(node, part[parents[node]])
+    return np.array([part[node] for node in range(nodes)])
