@@ -18,7 +18,7 @@ from rruc_env.solver.steps import Point
 
 SLACK_TOLERANCE_MW = 1e-3
 """Slack below this at a bus is the solver's residue: it is neither billed nor a violation."""
-_NEGATIVE_SHARE, _NEGATIVE_PER_MWH = 0.2, 0.05
+_NEGATIVE_SHARE, _NEGLIGIBLE_PER_MWH = 0.2, 0.05
 """A price is clearly negative below minus the sum of this share of the mean price, and this much."""
 
 
@@ -83,7 +83,9 @@ def _rewards_no_waste(problem: Problem, solution: Solution) -> bool:
     Where one is, it pays to raise losses. That is concave, and the problem then has several local optima.
     """
     real = solution.price[: problem.buses]
-    margin = _NEGATIVE_SHARE * real.sum() / len(real) + _NEGATIVE_PER_MWH * problem.case.base_mva / COST_UNIT
+    margin = (
+        _NEGATIVE_SHARE * real.sum() / len(real) + _NEGLIGIBLE_PER_MWH * problem.case.base_mva / COST_UNIT
+    )
     return bool(solution.price.min() > -margin)
 
 
@@ -109,15 +111,28 @@ class Dispatcher:
             self._batteries.offer(problem, plan.stored_mwh, plan.storage_mode, self._prices, eager=True)
         # Where there can be several local optima, history must not choose among them: that solve is cold.
         solution = self.warm and self.solver.solve_without_slack(self.warm)
-        if solution is None or not (single := _rewards_no_waste(problem, solution)):
+        if solution is None or not (single := self._is_unique(plan, solution)):
             solution = self.solver.solve()
-            single = _rewards_no_waste(problem, solution)
+            single = self._is_unique(plan, solution)
         dispatch = read_dispatch(problem, solution)
         feasible = dispatch.feasible
         self.warm = self.solver.warm if feasible and single else None
         if not feasible and (plan.storage_mode == Mode.CHARGE.value).any():
             dispatch = self._give_way(plan, dispatch)
         return dispatch if dispatch.solved else self._blackout(plan, scenario)
+
+    def _is_unique(self, plan: Plan, solution: Solution) -> bool:
+        """Whether any start leads to this bill.
+
+        A battery at the margin may tie with wind, and the bill charges only the energy from store.
+        """
+        problem, case = self.solver.problem, self._case
+        if np.count_nonzero(plan.storage_mode):
+            lmp = solution.price[case.storage_bus] * (COST_UNIT / case.base_mva)
+            marginal = abs(lmp - case.storage.wear_cost_per_mwh) < _NEGLIGIBLE_PER_MWH
+            if np.count_nonzero(marginal & (plan.storage_mode == Mode.DISCHARGE.value)):
+                return False
+        return _rewards_no_waste(problem, solution)
 
     def _give_way(self, plan: Plan, eager: Dispatch) -> Dispatch:
         """Behind a full line, a battery's price can stay below its cap although its charging sheds load."""
