@@ -25,8 +25,9 @@ _SOLVERS = {
 
 
 class MINLPAgent:
-    """Solves the binary model for at most `time_limit_s` a period, with "scip" or "gurobi".
+    """Gives RRUC's one-period problem, with binary commitments, to an exact solver.
 
+    `solver` is "scip" or "gurobi", and has `time_limit_s` seconds a period. `gamma` is as for RRUC.
     `constraints(model)` may add to the Pyomo model; `options` go to the solver under its own names.
     If the solver ends without a solution, the agent warns and starts and stops nothing. Batteries hold,
     and N-1 is not in the model. A bad argument or a missing solver raises `InputError`.

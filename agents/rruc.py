@@ -36,10 +36,11 @@ def build_model(env: gym.Env[Any, Any], obs: Observation, *, binary: bool = Fals
 
 
 class RRUCAgent:
-    """Solves the relaxation of equation (1), rounds up every positive y, and scans τ if that fails.
+    """The reference: Relax-and-Round Unit Commitment, which optimises one period at a time.
 
+    It solves the relaxation of equation (1), rounds up every positive y, and scans τ if that fails.
     `gamma` weighs the cost of the two scenarios. `search="scan"` tries every τ in turn, as published;
-    "bisect" finds the same τ in a few attempts.
+    "bisect" finds the same τ in a few attempts. A bad argument raises `InputError`.
 
     `solver` runs the relaxation on the Pyomo model, not the compiled one: a Pyomo NLP solver or its name.
     `constraints(model)` adds to that model each period, and implies `solver="pounce"` and the scan. What it

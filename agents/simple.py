@@ -24,7 +24,7 @@ class HoldAgent:
 
 
 class RandomAgent:
-    """Tosses a coin for each unit that the rules leave free."""
+    """Tosses a coin for each unit that the rules leave free, from `seed`."""
 
     def __init__(self, env: gym.Env[Any, Any], *, seed: int = 0) -> None:
         self._seed = seed
@@ -42,7 +42,7 @@ class RandomAgent:
 
 
 class PriorityListAgent:
-    """Commits in merit order until the peak scenario is secure, as the starting state does."""
+    """Commits in merit order until the peak scenario is secure."""
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         self._market, self._observer = static_parts(env)

@@ -1,12 +1,19 @@
 """The manual's snippets run and its links lead somewhere."""
 
 import re
+import sys
+import tomllib
 from pathlib import Path
+from textwrap import dedent
 
+import nbformat
 import pytest
+from nbclient import NotebookClient
+from traitlets.config import Config
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.ipynb"
 
 
 def fenced(page, language):
@@ -29,7 +36,7 @@ def test_snippets_run(page, tmp_path, monkeypatch):
     assert len(namespace) > 2
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, ROOT / "CONTRIBUTING.md"], ids=lambda page: page.name)
 def test_links_and_scripts_exist(page):
     text = page.read_text(encoding="utf-8")
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text):
@@ -43,4 +50,25 @@ def test_links_and_scripts_exist(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    pages = [page.name for page in (*PAGES[1:], TUTORIAL) if page.name != "index.md"]
+    assert [name for name in pages if f"(docs/{name})" not in readme] == []
+
+
+def test_the_tutorial_runs_and_its_story_holds(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    notebook = nbformat.read(TUTORIAL, 4)
+    ending = """
+        assert day.shed_mw.max() > 0
+        assert table.difference_share["with-battery"] < 0 < table.difference_share["cheapest-first"]
+        assert table.secure_share.min() == 1
+    """
+    notebook.cells.append(nbformat.v4.new_code_cell(dedent(ending)))
+    sockets = {} if sys.platform == "win32" else {"transport": "ipc"}  # else on loopback
+    config = Config({"KernelManager": sockets})
+    NotebookClient(notebook, config=config).execute()
+    assert list(tmp_path.glob("runs/tutorial/tensorboard/with-battery/events.*"))
+
+
+def test_the_citation_names_this_version():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

@@ -34,6 +34,8 @@ _MOST_INTEGERS = 4_000
 
 
 class Bound(NamedTuple):
+    """What `lower_bound` found, with the `seconds` and the number of `cuts` that it took."""
+
     lower_bound: float
     """$: no policy's `total_cost`, summed over the episode, is less."""
     converged: bool

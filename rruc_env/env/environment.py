@@ -235,14 +235,20 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
         return unit_table(self.case.units, None if obs is None else self.observer.decode(obs)[0])
 
     def snapshot(self) -> bytes:
-        """This moment as versioned JSON, for `reset(options={"snapshot": ...})` in an environment like it."""
+        """This moment as versioned JSON, for `reset(options={"snapshot": ...})` in an environment like it.
+
+        Raises `ResetNeeded` before a reset.
+        """
         period, warm = self._begun(), warm_start(self.market)
         stream = self.np_random, self.np_random_seed
         moment = Moment(self._origin, self.episode, period, self.state, self.last, warm, *stream)
         return write_snapshot(moment, self.market, self.periods)
 
     def render(self) -> str | np.ndarray:
-        """The grid after the last period: line loadings and unit states, as an image or as text."""
+        """The grid after the last period: line loadings and unit states, as an image or as text.
+
+        Raises `InputError` without a `render_mode`, and `ResetNeeded` before a reset.
+        """
         if self.render_mode is None:
             raise InputError("to render, make the environment with render_mode='rgb_array' or 'ansi'")
         self._begun()

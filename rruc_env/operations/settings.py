@@ -81,6 +81,8 @@ class Outages(Ingredient):
 
 @dataclass(frozen=True)
 class ForecastError(Ingredient):
+    """How far the forecast of load, wind and sun errs."""
+
     load_day_ahead: float = setting(0.024, 0, 0.2)
     """Mean absolute error of load a day ahead, as a share of the load."""
     weather_scale: float = setting(1.0, 0, 5)
@@ -95,7 +97,10 @@ class ForecastError(Ingredient):
 
 @dataclass(frozen=True)
 class Operations:
-    """The defaults are the Operations-v0 task. An ingredient may be given as a dict of its fields."""
+    """The defaults are the Operations-v0 task. An ingredient may be given as a dict of its fields.
+
+    An unknown field, or a value out of range, raises `InputError`.
+    """
 
     load: LoadModel = field(default_factory=LoadModel)
     water: WaterValue = field(default_factory=WaterValue)

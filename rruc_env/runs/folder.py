@@ -122,7 +122,10 @@ class RunWriter:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """A stored episode. Its tables of records are periods × elements, mapped from disk."""
+    """A stored episode. Its tables of records are periods × elements, mapped from disk.
+
+    `about` is run.json, `start` the units' state before the first period, and `periods` periods.csv.
+    """
 
     folder: Path
     about: dict[str, Any]
@@ -145,14 +148,17 @@ class Run:
 
     @property
     def prices(self) -> Prices:
+        """The `Prices` that it was played with."""
         return Prices(**self.about["settings"]["prices"])
 
     @property
     def security(self) -> Security:
+        """The `Security` that it was played with."""
         return Security(**self.about["settings"]["security"])
 
     @property
     def rules(self) -> Rules:
+        """The `Rules` that it was played with."""
         return Rules(**self.about["settings"].get("rules", {}))
 
     @cached_property

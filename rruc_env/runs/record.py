@@ -82,6 +82,7 @@ class RecordRun(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
         self._idle_since, self._agent_fallbacks = time.perf_counter(), 0
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        """The environment's `reset`. It ends the record of an episode under way."""
         result = self.env.reset(seed=seed, options=options)
         self._end_episode()
         given = {name: value for name, value in (options or {}).items() if value is not None}
@@ -95,6 +96,7 @@ class RecordRun(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
         self._idle_since = time.perf_counter()
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        """The environment's `step`. The period is on disk when it returns."""
         began, core = time.perf_counter(), self._core
         when, state = core.time, core.state
         result = self.env.step(action)
@@ -114,6 +116,7 @@ class RecordRun(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs
         return result
 
     def close(self) -> None:
+        """End the record, and close the curves and the environment."""
         if len(self._rows) < self._last_length:  # the stump at the end of training would look cheap
             self._rows = []
         self._end_episode()

@@ -13,7 +13,10 @@ Transition = tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]
 
 
 class MarketWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Changes each transition, played or simulated, in the same way."""
+    """Changes each transition, played or simulated, in the same way.
+
+    Anything but one rruc_env environment raises `InputError`.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
@@ -29,15 +32,19 @@ class MarketWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
         return self.unwrapped
 
     def transform(self, transition: Transition) -> Transition:
+        """What this wrapper makes of the five values that a step returns."""
         raise NotImplementedError
 
     def step(self, action: Any) -> Transition:
+        """The environment's `step`, transformed. It raises what that raises."""
         return self.transform(self.env.step(action))
 
     def simulate(self, action: Any) -> Transition:
+        """What this wrapper's `step` would return if the forecast came true. It changes nothing."""
         return self.transform(self.env.get_wrapper_attr("simulate")(action))
 
     def action_masks(self) -> Bools:
+        """For MaskablePPO: whether 0, then 1, is allowed, bit by bit."""
         masks: Bools = self.env.get_wrapper_attr("action_masks")()
         return masks
 
@@ -46,7 +53,10 @@ class MarketWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructor
 
 
 class Encoding(MarketWrapper):
-    """An observation made from the Dict and the static case alone, so an agent can make it too."""
+    """An observation made from the Dict and the static case alone, so an agent can make it too.
+
+    Around another observation wrapper it raises `InputError`.
+    """
 
     def __init__(self, env: gym.Env[Any, Any]) -> None:
         super().__init__(env)
@@ -57,11 +67,13 @@ class Encoding(MarketWrapper):
             )
 
     def observation(self, obs: Any) -> Any:
+        """This wrapper's form of the environment's Dict observation `obs`."""
         raise NotImplementedError
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """The environment's `reset`, with the observation in this wrapper's form."""
         obs, info = self.env.reset(seed=seed, options=options)
         return self.observation(obs), info
 

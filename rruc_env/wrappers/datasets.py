@@ -35,6 +35,7 @@ def record_dataset(
     `agent` has `act(obs)`, or is a function. With `wrapper`, an observation wrapper's class, the agent sees
     the observation of `env` and the dataset holds the wrapper's. `metadata` (author, description, …) goes to
     Minari. Each episode is stored as it ends, and an existing dataset is never overwritten.
+    A bad agent or id, or a missing Minari, raises `InputError`.
     """
     try:
         import minari

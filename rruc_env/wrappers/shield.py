@@ -26,11 +26,13 @@ class ShieldAction(MarketWrapper):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        """The environment's `reset`. The shield forgets the last episode."""
         if self._shield:
             self._shield.reset()
         return self.env.reset(seed=seed, options=options)
 
     def step(self, action: ArrayLike) -> Transition:
+        """The environment's `step`, with `action` repaired first."""
         return self._through(self.env.step, action)
 
     def simulate(self, action: ArrayLike) -> Transition:

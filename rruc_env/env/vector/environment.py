@@ -150,6 +150,7 @@ class VectorEnv(gym.vector.VectorEnv):  # type: ignore[type-arg]
         return isinstance(env, kind)
 
     def render(self) -> tuple[Any, ...]:
+        """Each copy's picture or text."""
         return self.call("render")
 
     @property

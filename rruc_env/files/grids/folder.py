@@ -73,7 +73,7 @@ def _fit_curves(table: Columns, units: pd.DataFrame) -> tuple[Bools, Floats, lis
 
 
 def write_case(case: Case, folder: str | Path) -> None:
-    """Write a case as a folder that `read_case` reads back exactly. No file is overwritten."""
+    """Write a case as a folder that `read_case` reads back exactly. If a file exists, raises `InputError`."""
     about = {"format_version": FORMAT_VERSION, "name": case.name, "base_mva": float(case.base_mva)}
     files = {Path(folder, f"{table}.csv"): _csv(getattr(case, table)) for table in TABLES}
     if len(case.storage):

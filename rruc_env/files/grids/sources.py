@@ -164,7 +164,10 @@ def _own_series(source: Any, case: Case) -> Series | None:
 
 
 def read_series(load: LoadSource, case: Case, *, case_source: CaseSource | None = None) -> Series:
-    """Read a path, pandas object or `LoadFile` as the load of `case`, beside the source's own renewables."""
+    """Read a path, pandas object or `LoadFile` as the load of `case`, beside the source's own renewables.
+
+    Repairs are told in a `DataWarning`. A table that cannot be used raises `InputError`.
+    """
     series = load if isinstance(load, Series) else read_load(load, case)
     if series.layout.bus_p_mw.shape[0] != len(case.buses) or len(series.layout.unit_profile) != len(
         case.units
