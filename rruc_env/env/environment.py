@@ -53,7 +53,7 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
 
     ## Observations
     A `Dict` of float32 boxes: unit states, outputs and counters, the 288-period forecast, the clock, and
-    the last prices and line loadings. See docs/observation.md.
+    the last prices and line loadings. See docs/market.md.
 
     ## Reward
     Minus `info["total_cost"]` over $10,000.

@@ -1,4 +1,4 @@
-"""One HTML page, and its figures as files, for a run or a benchmark. See docs/report.md."""
+"""One HTML page, and its figures as files, for a run or a benchmark. See docs/benchmark.md."""
 
 from rruc_env.report.contents import write_report
 
