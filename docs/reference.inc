@@ -2,7 +2,6 @@ Environment
 -----------
 
 .. autoclass:: rruc_env.UnitCommitmentEnv
-   :members: reset, step, simulate, action_masks, load_mw, unit_table, snapshot, render, time
 
 .. autoclass:: rruc_env.VectorEnv
 

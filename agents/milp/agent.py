@@ -36,7 +36,7 @@ class MILPAgent:
 
     It plans every `replan_periods`, and when a surprise spoils the plan. Each search visits at most `nodes`
     nodes, so the same observations give the same actions. Give it an episode's observations in order, and
-    call `reset` between episodes. A bad argument raises `InputError`. See docs/milp.md.
+    call `reset` between episodes. A bad argument raises `InputError`. See docs/planners.md.
 
     After each `act`:
     - `schedule`: the plan being followed.

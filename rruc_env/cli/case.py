@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rruc_env.cli import check
 from rruc_env.cli.opf import add_case
-from rruc_env.cli.options import add_fleet, add_market, print_json
+from rruc_env.cli.options import add_fleet, add_load_option, add_market, print_json, task_defaults
 from rruc_env.data.errors import DataWarning
 from rruc_env.files import own_series, read_case, write_case
 from rruc_env.files.grids import export
@@ -24,13 +24,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     write = actions.add_parser("export", help="write a case in another format")
     for action in (test, write):
         add_case(action)
-        add_fleet(action)
+    add_fleet(test, task_defaults("fleet"))
+    add_fleet(write)
     test.add_argument("--env", choices=ENV_IDS, default="paper", help="the task to test for (default paper)")
-    test.add_argument("--load", metavar="FILE", help="test this series' peak and trough")
-    test.add_argument("--load-option", metavar="NAME=VALUE", action="append", help="how to read it")
+    test.add_argument(
+        "--load", metavar="FILE", help="test this series' peak and trough (default: the task's)"
+    )
+    add_load_option(test)
     add_market(test)
     write.add_argument("out", type=Path, help="a new folder, .json file or .m file")
-    write.add_argument("--format", choices=("folder", *_WRITERS), help="by default, what the name suggests")
+    write.add_argument(
+        "--format", choices=("folder", *_WRITERS), help="the format (default: by the name's suffix)"
+    )
 
 
 def run(args: argparse.Namespace) -> int:

@@ -4,22 +4,21 @@ import argparse
 import sys
 from typing import get_args
 
-from rruc_env.cli.options import add_json, print_json
+from rruc_env.cli.options import SOLVER_HELP, add_json, add_unit_data, print_json
 from rruc_env.files import read_case
 from rruc_env.market.opf import solve_opf
 from rruc_env.solver.solver import Backend
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("case", help="a grid file or folder, pandapower:NAME, or ornl100")
-    parser.add_argument("--units", metavar="CSV", help="a table that overrides unit data")
-    parser.add_argument("--offers", metavar="FILE", help="pglib-uc JSON or PJM offers to price the units by")
+    parser.add_argument("case", help="a grid file or folder, pandapower:NAME, or a built-in case")
+    add_unit_data(parser)
     add_json(parser)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_case(parser)
-    parser.add_argument("--solver", choices=get_args(Backend), default="auto")
+    parser.add_argument("--solver", choices=get_args(Backend), default="auto", help=SOLVER_HELP)
 
 
 def run(args: argparse.Namespace) -> int:

@@ -76,10 +76,10 @@ class UnitCommitmentEnv(gym.Env[Observation, np.ndarray]):
     - `load`: a file or pandas object. By default the case's own series, or else the paper's week.
     - `start`, `periods`: when the episode begins, and its length.
     - `operations`: weather, outages and forecast error. `split` says which weeks they are drawn from.
+    - `initial`: how the starting state is chosen, as above.
     - `solver`: "fast", "ipopt", or "auto" for the first with the second to fall back on.
     - `costs`: "exact" bills piecewise-linear offers as they are, "quadratic" by the paper's fit.
     - `prices`, `security`, `rules`: the market's settings. These and `operations` may be dicts of fields.
-    - `initial`: how the starting state is chosen, as above.
     - `merge_with`: the id whose settings such a dict changes. With None, it changes the classes' defaults.
     - `render_mode`: "rgb_array" or "ansi".
 

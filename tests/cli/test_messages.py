@@ -98,9 +98,7 @@ def flags(parser):
 
 def test_every_flag_gives_its_default():
     helps = {(command, flag.dest): flag.help or "" for command, flag in flags(build_parser())}
-    assert [
-        name for name, text in helps.items() if "default" not in text and name[0][5:8] not in ("opf", "cas")
-    ] == []
+    assert [name for name, text in helps.items() if "default" not in text] == []
     assert "in $ (default 0; 10000 for operations, " in helps["rruc run", "insecure_per_period"]
 
 
