@@ -74,7 +74,7 @@ def write_snapshot(moment: Moment, market: Market, periods: int) -> bytes:
         "period": moment.period,
         "state": {name: getattr(moment.state, name) for name in COLUMNS},
         "dispatch": moment.last._asdict(),
-        "warm_start": warm.point and {"point": list(warm.point)},
+        "warm_start": warm.point and {"running": list(warm.running), "point": list(warm.point)},
         "witnesses": warm.witnesses,
         "random_state": moment.rng.bit_generator.state,
         "seed": moment.seed,
@@ -158,7 +158,7 @@ def _moment(content: Any, market: Market, source: Source, periods: int, label: s
         checked_state(market, columns, episode.failed(period), label),
         Dispatch(solved=bool(content["dispatch"]["solved"]), **last),
         WarmStart(
-            b"",
+            bytes(list(warm["running"])) if warm else b"",
             warm and Point(*map(_finite, warm["point"])),
             {name: _finite(x) for name, x in content.get("witnesses", {}).items()},
         ),

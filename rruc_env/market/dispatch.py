@@ -18,6 +18,7 @@ from rruc_env.solver.steps import Point
 
 SLACK_TOLERANCE_MW = 1e-3
 """Slack below this at a bus is the solver's residue: it is neither billed nor a violation."""
+_NEAR_PU = 1e-4
 _NEGATIVE_SHARE, _NEGLIGIBLE_PER_MWH = 0.2, 0.05
 """A price is clearly negative below minus the sum of this share of the mean price, and this much."""
 
@@ -89,6 +90,11 @@ def _rewards_no_waste(problem: Problem, solution: Solution) -> bool:
     return bool(solution.price.min() > -margin)
 
 
+def _at_lowest_voltage(problem: Problem, solution: Solution) -> bool:
+    """A grid with reactive power to spare lowers voltages to absorb it, and may have a choice of which."""
+    return bool((solution.x[problem.vm] - problem.lower[problem.vm]).min() < _NEAR_PU)
+
+
 class Dispatcher:
     """Clears the units that are on, and the batteries in their modes, at least cost."""
 
@@ -100,6 +106,8 @@ class Dispatcher:
         self.solver = Solver(problem, backend, stats)
         self.warm: Point | None = None
         """The last dispatch, if the next may start from it."""
+        self.warm_for = b""
+        """The units that ran in it."""
 
     def clear(self, plan: Plan, scenario: Scenario) -> Dispatch:
         problem, units, running = self.solver.problem, self._case.units, plan.running
@@ -111,6 +119,9 @@ class Dispatcher:
             self._batteries.offer(problem, plan.stored_mwh, plan.storage_mode, self._prices, eager=True)
         # Where there can be several local optima, history must not choose among them: that solve is cold.
         solution = self.warm and self.solver.solve_without_slack(self.warm)
+        changed, self.warm_for = running.tobytes() != self.warm_for, running.tobytes()
+        if solution and changed and _at_lowest_voltage(problem, solution):
+            solution = None
         if solution is None or not (single := self._is_unique(plan, solution)):
             solution = self.solver.solve()
             single = self._is_unique(plan, solution)

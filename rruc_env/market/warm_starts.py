@@ -11,7 +11,6 @@ class WarmStart(NamedTuple):
     """No solver writes to these arrays, so markets may share them."""
 
     running: bytes
-    """Unused. Earlier releases pickled it."""
     point: Point | None
     """The last dispatch, if the next may start from it."""
     witnesses: dict[str, Floats] = {}  # noqa: RUF012  (never changed)
@@ -20,7 +19,7 @@ class WarmStart(NamedTuple):
 
 def warm_start(market: Market) -> WarmStart:
     witnesses = {name: test.witness for name, test in market.tests.items() if test.witness is not None}
-    return WarmStart(b"", market.dispatcher.warm, witnesses)
+    return WarmStart(market.dispatcher.warm_for, market.dispatcher.warm, witnesses)
 
 
 def set_warm_start(market: Market, warm: WarmStart | None) -> None:
@@ -31,7 +30,7 @@ def set_warm_start(market: Market, warm: WarmStart | None) -> None:
     model = market.dispatcher.solver.problem.model
     shapes = [model.cost.shape, model.load.shape, model.limit.shape, model.limit.shape]
     if warm.point is not None and [part.shape for part in warm.point] == shapes:
-        market.dispatcher.warm = warm.point
+        market.dispatcher.warm_for, market.dispatcher.warm = warm.running, warm.point
     for name, test in market.tests.items():
         if name in warm.witnesses and warm.witnesses[name].shape == (test.solver.problem.size,):
             test.witness = warm.witnesses[name]
