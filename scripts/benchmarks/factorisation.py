@@ -3,6 +3,7 @@
 Times QDLDL's scalar routine on the solver's Newton system, beside whole iterations of the fast solver.
 """
 
+import time
 import timeit
 from typing import Any
 
@@ -27,7 +28,7 @@ def compare(buses: int) -> str:
     solver, model = Solver(problem, "fast"), problem.model
     solver.solve()
     iterations = solver.stats.iterations
-    ours = min(timeit.repeat(solver.solve, number=1, repeat=20)) / iterations
+    ours = min(timeit.repeat(solver.solve, timer=time.process_time, number=1, repeat=20)) / iterations
 
     hessian, balance, limits = (
         coo_array((value, (row, col)), shape=(rows, problem.size))
@@ -50,7 +51,7 @@ def compare(buses: int) -> str:
         library.solve(side)
         library.solve(side)
 
-    theirs = min(timeit.repeat(linear_algebra, number=1, repeat=20))
+    theirs = min(timeit.repeat(linear_algebra, timer=time.process_time, number=1, repeat=20))
     return f"{buses} buses: QDLDL's factorisation and two solves take {theirs / ours:.1f}× a whole iteration"
 
 

@@ -52,9 +52,12 @@ def play_against_cold_solves(env, policy, seed):
         dispatch, verdicts = cold.dispatcher.clear(outcome.plan, outcome.scenario), []
         for (name, test), scenario in zip(cold.tests.items(), outcome.contingencies, strict=True):
             verdicts.append(test.optimise(outcome.plan.commitment, scenario))
-            assert outcome.verdicts[name].secure == verdicts[-1].secure, where
-            if verdicts[-1].secure:
-                assert_witness(test.solver.problem, outcome.verdicts[name].witness)
+            if (ours := outcome.verdicts[name]).secure:
+                assert_witness(test.solver.problem, ours.witness)
+                # A cold solve can stop at a local optimum with slack. The witness then shows it wrong.
+                seen.update(refuted=not verdicts[-1].secure)
+                verdicts[-1] = ours
+            assert ours.secure == verdicts[-1].secure, where
         assert info["feasible"] == dispatch.feasible, where
         expected = cold._bill(outcome.plan, dispatch, verdicts).total_cost
         assert info["total_cost"] == pytest.approx(expected, rel=1e-4, abs=0.05), where
@@ -65,7 +68,8 @@ def play_against_cold_solves(env, policy, seed):
 @pytest.mark.parametrize("env_id", IDS[::2])
 def test_random_play_costs_what_cold_solves_do(env_id):
     env = gym.make(env_id, periods=48)
-    assert play_against_cold_solves(env, "random", 1)["steps"] == 48
+    seen = play_against_cold_solves(env, "random", 1)
+    assert (seen["steps"], seen["refuted"]) == (48, 0)
     assert env.market.stats.witnesses > 24
 
 
@@ -80,6 +84,7 @@ def test_many_mixed_steps_cost_what_cold_solves_do():
         episode += 1
     print(dict(seen))
     assert min(seen["insecure"], seen["infeasible"]) > STEPS / 50
+    assert seen["refuted"] <= STEPS / 1000
 
 
 @pytest.mark.parametrize("case", ["ornl100", awkward_case()], ids=["ornl100", "angle limits"])
