@@ -52,7 +52,7 @@ def on_two_threads(kkt: KKT, solve: Callable[[], Result]) -> Result:
         both(Share(top, nodes, 2, 0, top), Share(top + 1, nodes, 2, 0, top))
         return negative + _eliminate(*ours, Share(top, nodes, 1, top, nodes))
 
-    kkt.callback[0] = ctypes.cast(factorize, ctypes.c_void_p).value
+    kkt.callback[0] = ctypes.cast(factorize, ctypes.c_void_p).value or 0
     try:
         with ThreadPoolExecutor(1) as pool, ThreadPoolExecutor(1) as main:
             return main.submit(solve).result()

@@ -45,7 +45,7 @@ class StableBaselinesEnv(VecEnv):
         self.reset_infos = [_own(info, index) for index in range(self.num_envs)]
         self._reset_seeds()
         self._reset_options()
-        return obs  # type: ignore[no-any-return]
+        return obs
 
     def step_async(self, actions: np.ndarray) -> None:
         self._actions = actions

@@ -88,7 +88,7 @@ def vector(env_id: str, policy: str, copies: int) -> list[float]:
     envs, batches = gym.make_vec(f"rruc_env/{env_id}", num_envs=copies), np.stack(episodes, axis=1)
     times = []
     for _ in range(2):
-        alone = np.mean([_replay(env, seed, actions) for seed, actions in enumerate(episodes)])
+        alone = sum(_replay(env, seed, actions) for seed, actions in enumerate(episodes)) / copies
         times.append([_replay(envs, 0, list(batches)) / copies, alone])
     envs.close()
     return list(np.mean(times, axis=0))

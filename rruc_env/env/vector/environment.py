@@ -21,7 +21,7 @@ MAX_COPIES = 10_000
 _COPIES_WORTH_A_PROCESS = 2
 
 
-class VectorEnv(gym.vector.VectorEnv):  # type: ignore[type-arg]
+class VectorEnv(gym.vector.VectorEnv):
     """Copies of the environment `env_id`, shared among processes. `gym.make_vec` gives one.
 
     Copy i plays exactly as a single environment with its seed.
@@ -153,7 +153,7 @@ class VectorEnv(gym.vector.VectorEnv):  # type: ignore[type-arg]
         """Each copy's picture or text."""
         return self.call("render")
 
-    @property
+    @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         return self.call("np_random")
 
@@ -207,4 +207,5 @@ class VectorEnv(gym.vector.VectorEnv):  # type: ignore[type-arg]
 
     def _stack(self, observations: Sequence[Any]) -> Any:
         space = self.single_observation_space
-        return concatenate(space, observations, create_empty_array(space, self.num_envs))
+        empty: Any = create_empty_array(space, self.num_envs)
+        return concatenate(space, observations, empty)
