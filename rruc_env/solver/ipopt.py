@@ -118,7 +118,8 @@ def _solve(problem: Problem, warm: Point | None) -> tuple[Point, bool, int]:
         below, above = np.zeros((2, problem.size))
         below[floored], above[capped] = warm.multiplier[problem.floor_rows], warm.multiplier[problem.cap_rows]
         multipliers = np.r_[warm.price, warm.multiplier[calls.rows]]
-        x, result = nlp.solve(problem.within_bounds(warm.x, 1e-3), multipliers, below, above)
+        duals = map(list, (multipliers, below, above))  # cyipopt 1.5 compares them with []
+        x, result = nlp.solve(problem.within_bounds(warm.x, 1e-3), *duals)
     price, multiplier = calls.split(result["mult_g"])
     multiplier[problem.floor_rows] += result["mult_x_L"][floored]
     multiplier[problem.cap_rows] += result["mult_x_U"][capped]

@@ -74,6 +74,7 @@ def test_copies_in_another_process_play_alike_fail_cleanly_and_can_come_home():
         ours.reset(options={"start": "noon-ish"})
     ours.set_attr("label", list("abcde"))
     assert ours.get_attr("label") == tuple("abcde")
+    theirs.env_fns = []  # in Gymnasium 1.2 a generator, which cannot be copied
     play_alike(copy.deepcopy(ours), copy.deepcopy(theirs), steps=2)
     play_alike(ours, theirs, steps=2)
     RRUCAgent(ours.envs[-1])

@@ -131,7 +131,7 @@ def test_forecast_holds_nothing_of_the_future(monkeypatch):
             return normal
 
     def tampered(noise, rng, *shape):
-        return honest(noise, Reversed(rng) if noise is SURPRISE else rng, *shape)
+        return honest(noise, Reversed(rng) if noise == SURPRISE else rng, *shape)
 
     monkeypatch.setattr(Noise, "draw", tampered)
     after = draw()

@@ -17,7 +17,8 @@ def bus_positions(case: Case) -> Floats:
     if buses <= 2:
         return np.column_stack([np.arange(float(buses)), np.zeros(buses)])
     count = min(buses, MOST_PIVOTS, max(PAIRS // buses, LEAST_PIVOTS))
-    pivots, hops = _pivots(csr_array((np.ones(len(fr)), (fr, to)), shape=(buses, buses)), count)
+    ends = fr.astype(np.int32), to.astype(np.int32)  # as SciPy 1.14's graph search needs
+    pivots, hops = _pivots(csr_array((np.ones(len(fr)), ends), shape=(buses, buses)), count)
     squared = hops**2 - (hops**2).mean(axis=0)
     axes, weights, _ = np.linalg.svd(squared - squared.mean(axis=1, keepdims=True), full_matrices=False)
     points = axes[:, :2] * np.sqrt(weights[:2]) @ [1, 1j]
