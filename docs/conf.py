@@ -54,6 +54,7 @@ def _from_markdown(
 ) -> None:
     """Docstrings use Markdown's headings and lists, and name pages by their paths."""
     text = "" if kind == "module" else "\n".join(lines)
+    text = re.sub(r"^Alias for field number .*", "", text)  # a NamedTuple's own
     text = re.sub(r"^## (.*)", r".. rubric:: \1\n", text, flags=re.M)
     text = re.sub(r"^([^-\s].*)\n- ", r"\1\n\n- ", text, flags=re.M)
     lines[:] = re.sub(r"docs/([\w-]+)\.md", r":doc:`/\1`", text).split("\n")

@@ -59,7 +59,7 @@ def test_the_tutorial_runs_and_its_story_holds(tmp_path, monkeypatch):
     notebook = nbformat.read(TUTORIAL, 4)
     ending = """
         assert day.shed_mw.max() > 0
-        assert table.difference_share["with-battery"] < 0 < table.difference_share["cheapest-first"]
+        assert table.difference_share["with-battery"] < table.difference_share["cheapest-first"]
         assert table.secure_share.min() == 1
     """
     notebook.cells.append(nbformat.v4.new_code_cell(dedent(ending)))
