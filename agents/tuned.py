@@ -60,6 +60,7 @@ class TunedRRUCAgent:
         relaxed, fleet = self._relaxation.solve(state, forecast), self._market.fleet
         self.y = relaxed.y if relaxed.solved else 1.0 * state.committed
         bits = mode_bits(battery_rule(self._market, state, forecast))
+        bits &= fleet.batteries.may_move(state.stored_mwh)
         # A unit that switches for nothing is as good as its y says only while it stays on.
         wanted = [fleet.overrule(state, (self.y > cutoff) | self._standby) for cutoff in _CUTOFFS]
         wanted.insert(0, fleet.overrule(state, state.committed | self._standby))

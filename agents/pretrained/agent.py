@@ -61,7 +61,9 @@ class PretrainedAgent:
         units, batteries = self.margins(state, forecast, prices_of(obs))
         modes = forward(self.weights, "batteries", batteries).argmax(axis=1) - 1
         wanted = self._request(state, units, obs)
-        action = np.concatenate([wanted, mode_bits(modes)])
+        action = np.concatenate(
+            [wanted, mode_bits(modes) & self._market.fleet.batteries.may_move(state.stored_mwh)]
+        )
         if self._shield:
             action = self._shield.repair(state, forecast, action)
             self._wait = np.where(action[: len(wanted)] != wanted, _PATIENCE, self._wait - 1)

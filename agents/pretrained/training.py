@@ -31,7 +31,7 @@ _LARGEST_DIFFERENCE = 0.03
 
 @dataclass(frozen=True)
 class Recipe:
-    """The defaults gave the shipped weights."""
+    """With `seed=1`, the defaults gave the shipped weights."""
 
     env_id: str = "rruc_env/Operations-v1"
     seed: int = 0

@@ -102,7 +102,7 @@ class Series:
     start: pd.Timestamp
     """When the first period begins, in the market's time zone."""
     values: Conditions
-    """NaN marks the periods of a gap too long to mend."""
+    """NaN marks the periods of a gap too long to repair."""
     default_start: pd.Timestamp | None = None
     """Where an episode begins unless the user says; the first period if None."""
     day_ahead: Floats | None = None
@@ -138,7 +138,7 @@ class Series:
         gaps = np.flatnonzero(np.isnan(np.hstack(values)).any(axis=1))
         if gaps.size:
             raise InputError(
-                f"{self.name} has a gap too long to mend, from {start + int(gaps[0]) * PERIOD} to "
+                f"{self.name} has a gap too long to repair, from {start + int(gaps[0]) * PERIOD} to "
                 f"{start + int(gaps[-1] + 1) * PERIOD}: fill it or choose another start"
             )
         return type(self)(

@@ -18,13 +18,14 @@ import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.logger import configure
+from stable_baselines3.common.utils import ConstantSchedule
 
 from rruc_agents import LearnedAgent, RRUCAgent
 from rruc_agents.margin_policy import MarginPolicy
 from rruc_env.runs.record import play
 from rruc_env.wrappers import AvoidableCost, MarginObservation
 
-COPIES, ROLLOUT = 16, 96
+COPIES, ROLLOUT, LEARNING_RATE = 16, 96, 2e-3
 
 
 def mean_cost(env: gym.Env[Any, Any], agent: Any, episodes: int) -> float:
@@ -58,7 +59,6 @@ def main(argv: list[str] | None = None) -> None:
         n_steps=ROLLOUT,
         batch_size=256,
         n_epochs=6,
-        learning_rate=2e-3,
         gamma=0.97,
         gae_lambda=0.9,
         seed=args.seed,
@@ -71,6 +71,8 @@ def main(argv: list[str] | None = None) -> None:
     rruc = mean_cost(validation, RRUCAgent(validation), args.episodes)
 
     while model.num_timesteps < args.steps:
+        # A rate that stays high keeps undoing what was learned about the rare, costly shortfalls.
+        model.lr_schedule = ConstantSchedule(LEARNING_RATE * (1 - model.num_timesteps / args.steps) ** 1.5)
         model.learn(args.steps // args.checkpoints, reset_num_timesteps=False)
         model.save(staged := args.folder / "staged.zip")
         cost = mean_cost(validation, LearnedAgent(validation, staged), args.episodes)

@@ -109,17 +109,17 @@ def load_series(name: str, case: Case, mw: pd.DataFrame, buses: Sequence[Ints]) 
 def default_start(series: Series) -> pd.Timestamp | None:
     """The paper's week, or else the first midnight of the longest episode, up to a week, that fits."""
     index = pd.date_range(series.start, periods=len(series), freq=PERIOD)
-    room = np.zeros(len(series), dtype=int)
+    longest = np.zeros(len(series), dtype=int)
     for first, end in resample.runs(~np.isnan(np.hstack(series.values)).any(axis=1)):
-        room[first:end] = np.arange(end - first, 0, -1) - WINDOW
-    midnights = np.flatnonzero((index.hour == 0) & (index.minute == 0) & (room > 0))
+        longest[first:end] = np.arange(end - first, 0, -1) - WINDOW
+    midnights = np.flatnonzero((index.hour == 0) & (index.minute == 0) & (longest > 0))
     paper = midnights[index[midnights].strftime("%Y-%m-%d") == PAPER_START]
-    if paper.size and room[paper[0]] >= PAPER_PERIODS:
+    if paper.size and longest[paper[0]] >= PAPER_PERIODS:
         return index[paper[0]]
     # Prefer the first period to a midnight from which the paper's four days would no longer fit.
-    fits = midnights.size and room[midnights].max() >= min(room.max(), PAPER_PERIODS)
+    fits = midnights.size and longest[midnights].max() >= min(longest.max(), PAPER_PERIODS)
     starts = midnights if fits else np.arange(len(series))
-    return index[starts[np.minimum(room[starts], 7 * PERIODS_PER_DAY).argmax()]]
+    return index[starts[np.minimum(longest[starts], 7 * PERIODS_PER_DAY).argmax()]]
 
 
 def _repair(table: LoadTable, one_bus: bool, spikes: bool, notes: Notes) -> LoadTable:

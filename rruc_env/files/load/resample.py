@@ -79,6 +79,6 @@ def _split(values: Floats, parts: int, most: float) -> Floats:
 
 def _damping(shape: Floats, means: Floats, most: float) -> Floats:
     """Next to a sharp step the spline rings: flatten it just enough to keep the sign and the ceiling."""
-    room = np.where(shape * means > 0, most - means, np.abs(means)).clip(0)
-    share = np.divide(room, np.abs(shape), out=np.ones_like(shape), where=np.abs(shape) > room)
+    headroom = np.where(shape * means > 0, most - means, np.abs(means)).clip(0)
+    share = np.divide(headroom, np.abs(shape), out=np.ones_like(shape), where=np.abs(shape) > headroom)
     return share.min(axis=1, keepdims=True)
