@@ -37,7 +37,6 @@ class Bench:
 
     def run(self, *job: object, python: str = sys.executable, old: bool = False, **variables: str) -> Any:
         variables |= {"PYTHONPATH": str(self.args.release.resolve())} if old else {}
-        variables |= {"SPEED_CPU_TIME": "1"} if self.args.cpu_time else {}
         command = [python, str(JOBS), json.dumps(job)]
         printed = subprocess.check_output(command, env=os.environ | variables, cwd=tempfile.gettempdir())
         return json.loads(printed.splitlines()[-1])
@@ -137,7 +136,6 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=3, help="episodes, or grids, for each figure")
     parser.add_argument("--sizes", type=int, nargs="+", default=SIZES, help="of the grids, in rising order")
     parser.add_argument("--periods", type=int, default=12, help="on each of those grids")
-    parser.add_argument("--cpu-time", action="store_true", help="for a busy machine; not the vector rows")
     parser.add_argument("--plot", type=Path, help="where to save time against size")
     args = parser.parse_args()
     if {"large", "compiler"} & set(args.rows) and not (args.release and (args.release / "rruc_env").is_dir()):

@@ -4,17 +4,16 @@ So each imports what it needs itself, and prints its result as JSON.
 """
 
 import json
-import os
 import resource
 import sys
-import time
 import warnings
 from collections.abc import Sequence
+from time import perf_counter as clock
 from typing import Any
 
 import numpy as np
 
-clock = time.process_time if os.environ.get("SPEED_CPU_TIME") else time.perf_counter
+TURN, ROUNDS = 48, 2
 
 
 def peer(seeds: Sequence[int]) -> float:
@@ -47,12 +46,16 @@ def _actions(env: Any, policy: str, seed: int) -> list[Any]:
     return actions
 
 
-def _replay(env: Any, seed: int, actions: Sequence[Any]) -> float:
-    env.reset(seed=seed)
+def _play(env: Any, actions: Sequence[Any]) -> float:
     began = clock()
     for action in actions:
         env.step(action)
-    return (clock() - began) / len(actions)
+    return clock() - began
+
+
+def _replay(env: Any, seed: int, actions: Sequence[Any]) -> float:
+    env.reset(seed=seed)
+    return _play(env, actions) / len(actions)
 
 
 def _make(env_id: str, **keywords: Any) -> Any:
@@ -79,19 +82,28 @@ def outages(env_id: str, seeds: Sequence[int]) -> list[float]:
 
 
 def vector(env_id: str, policy: str, copies: int) -> list[float]:
-    """Seconds on the wall clock for a step of one copy among many, and alone, on the same episodes."""
+    """Seconds for a step of one copy among many, and alone, on the same episodes.
+
+    The two take turns every `TURN` periods, so that a change in the machine's pace meets both.
+    """
     import gymnasium as gym
 
-    global clock
-    clock, env = time.perf_counter, _make(env_id)
-    episodes = [_actions(env, policy, seed) for seed in range(copies)]
+    singles = [_make(env_id) for _ in range(copies)]
+    episodes = [_actions(env, policy, seed) for seed, env in enumerate(singles)]
     envs, batches = gym.make_vec(f"rruc_env/{env_id}", num_envs=copies), np.stack(episodes, axis=1)
-    times = []
-    for _ in range(2):
-        alone = sum(_replay(env, seed, actions) for seed, actions in enumerate(episodes)) / copies
-        times.append([_replay(envs, 0, list(batches)) / copies, alone])
+    envs.reset(seed=0)
+    envs.step(batches[0])  # the other processes load the compiled code
+    together = alone = 0.0
+    for _ in range(ROUNDS):
+        envs.reset(seed=0)
+        for seed, env in enumerate(singles):
+            env.reset(seed=seed)
+        for first in range(0, len(batches), TURN):
+            turn = batches[first : first + TURN]
+            together += _play(envs, list(turn))
+            alone += sum(_play(env, list(turn[:, copy])) for copy, env in enumerate(singles))
     envs.close()
-    return list(np.mean(times, axis=0))
+    return [seconds / (ROUNDS * copies * len(batches)) for seconds in (together, alone)]
 
 
 def grid(buses: int, grid_seed: int, periods: int) -> dict[str, Any]:
