@@ -8,6 +8,14 @@ class InputError(ValueError):
     """A file, setting or action cannot be used. The message names the cause and the cure."""
 
 
+class KeywordError(InputError, TypeError):
+    """A keyword is not known. Python raises `TypeError` for that, so it is one too."""
+
+    def __str__(self) -> str:
+        """Without the list of all the task's settings that `gym.make` adds to a `TypeError`."""
+        return super().__str__().partition(" was raised from the environment creator")[0]
+
+
 class DataWarning(UserWarning):
     """Input was repaired, approximated or filled in."""
 

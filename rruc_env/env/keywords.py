@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from rruc_env.data.arrays import Bools
 from rruc_env.data.case import Case
-from rruc_env.data.errors import InputError, shown, suggestion
+from rruc_env.data.errors import InputError, KeywordError, shown, suggestion
 from rruc_env.data.settings import Prices, Rules, Security
 from rruc_env.operations import Operations
 
@@ -50,7 +50,7 @@ def check_names(given: Iterable[str], known: Collection[str]) -> None:
     for name in given:
         if name not in known:
             cure = suggestion(name, known) or f": use one of {', '.join(known)}"
-            raise InputError(f"unknown keyword {name!r}{cure}")
+            raise KeywordError(f"unknown keyword {name!r}{cure}")
 
 
 def _nearest_key(value: object, known: Collection[str]) -> str:

@@ -135,3 +135,8 @@ def test_the_plain_calls_agree_with_the_step():
     assert load[0] - net_load[0] == pytest.approx(info["available_mw"][weather].sum(), rel=1e-5)
     assert np.array_equal(info["commitment"], obs["on"] + obs["start_left"] > 0)
     assert gym.make(TOY).unit_table().cost_per_mwh["oil"] == pytest.approx(4621.2 / 40)
+
+
+def test_a_mistyped_keyword_is_still_a_type_error():
+    with pytest.raises(TypeError, match="did you mean 'periods'"):
+        gym.make(TOY, period=4)
