@@ -38,7 +38,7 @@ class Table:
         self.__post_init__()  # fills the columns that an older pickle lacks
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     @classmethod
     def from_columns(cls, columns: Mapping[str, Any] | pd.DataFrame) -> Self:

@@ -14,7 +14,7 @@ from rruc_env.market.fleet import Fleet, FleetState, Plan
 from rruc_env.market.outages import Outage, OutageTest, OutageVerdict
 from rruc_env.market.scenarios import Scenario, Scenarios
 from rruc_env.market.security import SecurityTest, Verdict
-from rruc_env.solver.solver import Backend, SolverStats
+from rruc_env.solver.solver import Backend, Solver, SolverStats
 
 
 class Bill(NamedTuple):
@@ -95,6 +95,14 @@ class Market:
     def fork(self) -> "Market":
         """A market under the same rules that shares no solver state: an agent's own, to try things on."""
         return Market(self.case, self.layout, self.prices, self.security, self.solver, self.rules)
+
+    def work_in(self, other: "Market") -> None:
+        """Solve in the arrays of a fork, which must then not clear at the same time."""
+        for ours, theirs in zip(self._solvers(), other._solvers(), strict=True):
+            ours.work_in(theirs)
+
+    def _solvers(self) -> list[Solver]:
+        return [part.solver for part in (self.dispatcher, *self.tests.values(), self.outage_test) if part]
 
     def forget(self) -> None:
         """Make the next solves cold."""

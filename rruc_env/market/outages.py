@@ -67,9 +67,9 @@ class OutageTest:
 
     def __init__(self, case: Case, fleet: Fleet, backend: Backend, stats: SolverStats) -> None:
         self._test = SecurityTest(case, fleet, backend, stats, contingency=False)
-        self._fleet, self._branches = fleet, branch_outages(case)
+        self.solver, self._fleet, self._branches = self._test.solver, fleet, branch_outages(case)
         self._units = [Outage("unit", row) for row in range(len(case.units))]
-        problem = self._test.solver.problem
+        problem = self.solver.problem
         self._losses = Losses.of(
             [problem.unit_loss(row) for _, row in self._units]
             + [problem.branch_loss(row) for _, row in self._branches]
@@ -86,7 +86,7 @@ class OutageTest:
         outages = [outage for outage in self.outages(commitment) if only is None or outage in only]
         if not outages:
             return OutageVerdict({}, {})
-        solver, numbers = self._test.solver, [self._number[outage] for outage in outages]
+        solver, numbers = self.solver, [self._number[outage] for outage in outages]
         fill_scenario(solver.problem, self._fleet, commitment, scenario)
         # Each search begins at the intact grid's witness. That is found from cold, so no history enters.
         intact = solver.find_witness(None)

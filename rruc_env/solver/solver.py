@@ -64,6 +64,11 @@ class Solver:
         system = System(model, self._kkt, free, np.empty_like(model.limit), np.empty_like(model.cost))
         return packed(system), packed(Scratch.of(model))
 
+    def work_in(self, other: "Solver") -> None:
+        """Use the arrays of a solver of the same problem. Each solve refills them, so no result changes."""
+        self.problem, self._kkt, self._search = other.problem, other._kkt, other._search
+        self._whole, self._small = other._whole, other._small
+
     def __getstate__(self) -> tuple[Problem, Backend, SolverStats, Point | None]:
         return self.problem, self.backend, self.stats, self.warm
 

@@ -4,6 +4,7 @@ import copy
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
 import numpy as np
@@ -60,6 +61,19 @@ def test_it_plays_as_the_plain_one_in_each_autoreset_mode(mode):
 
 def test_an_info_with_text_is_batched_too():
     play_alike(*pair(security={"n_minus_1": True}), steps=2)
+
+
+def test_copies_that_share_arrays_play_alike_on_the_large_task_and_on_threads_once_handed_over():
+    ours, theirs = pair(env_id="rruc_env/Operations-v1")
+    play_alike(ours, theirs, steps=4)
+    actions = np.random.default_rng(1).integers(0, 2, theirs.action_space.shape)
+
+    def episode(env, action):
+        env.reset(seed=1)
+        return [env.step(action)[1] for _ in range(3)]
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(episode, ours.envs, actions)) == list(map(episode, theirs.envs, actions))
 
 
 def test_copies_in_another_process_play_alike_fail_cleanly_and_can_come_home():

@@ -168,7 +168,7 @@ class VectorEnv(gym.vector.VectorEnv):
         self._hosts = [Here(group) for group in groups]
         for host in hosts:
             host.stop()
-        return [env for group in groups for env in group.envs]
+        return [env for group in groups for env in group.hand_over()]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_hosts": [Here(group) for group in self._each("itself", lambda _: ())]}

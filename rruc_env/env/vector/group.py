@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode
+
+from rruc_env.env.environment import UnitCommitmentEnv
+from rruc_env.market.market import Market
 
 Env = gym.Env[Any, Any]
 Wrapper = Callable[[Env], Env]
@@ -41,19 +44,36 @@ class Stepped(NamedTuple):
     """Only when it has changed."""
 
 
+def _market(env: Env) -> Market:
+    return cast(UnitCommitmentEnv, env.unwrapped).market
+
+
 class Group:
-    """Steps its copies in turn, and resets those whose episode is over."""
+    """Steps its copies in turn, and resets those whose episode is over.
+
+    They solve in one set of arrays, which then stays in the processor's cache.
+    """
 
     def __init__(self, envs: list[Env], wrappers: Sequence[Wrapper], mode: AutoresetMode) -> None:
+        for env in envs[1:]:
+            _market(env).work_in(_market(envs[0]))
         for wrapper in wrappers:
             envs = [wrapper(env) for env in envs]
         self.envs, self._mode, self._over = envs, mode, [False] * len(envs)
         self._obs: list[Any] = [None] * len(envs)
+        self._sharing = True
         self._signature: object = None
         self._dtype: np.dtype[np.void] | None = None
 
     def itself(self) -> "Group":
         return self
+
+    def hand_over(self) -> list[Env]:
+        """The copies, each with arrays of its own again, as a user may step them on several threads."""
+        for market in map(_market, self.envs[1:] if self._sharing else ()):
+            market.work_in(market.fork())
+        self._sharing = False
+        return self.envs
 
     def reset(self, seeds: list[int | None], chosen: list[bool], options: Any) -> list[Any]:
         """A copy that is not chosen gives its last observation, and no `info`."""

@@ -5,12 +5,14 @@ That one is started afresh, not forked, and does not import the user's script: t
 
 import os
 import pickle
+import select
 import subprocess
 import sys
+import time
 import traceback
 import weakref
 from contextlib import suppress
-from typing import Any
+from typing import IO, Any, cast
 
 import cloudpickle
 
@@ -23,6 +25,7 @@ _PROGRAM = (
     f"from {__name__} import serve; serve(replies)"
 )
 _PATIENCE_SECONDS = 5
+_POLL_SECONDS = 0.002 if os.name == "posix" else 0.0
 
 
 class Here:
@@ -78,7 +81,7 @@ class Elsewhere:
     def _read(self) -> bytes:
         assert self._process.stdout
         try:
-            reply: bytes = pickle.load(self._process.stdout)
+            reply = _receive(self._process.stdout)
         except (EOFError, ValueError, pickle.UnpicklingError) as error:
             self.stop()
             raise RuntimeError(
@@ -87,6 +90,14 @@ class Elsewhere:
             ) from error
         self._unread -= 1
         return reply
+
+
+def _receive(pipe: IO[bytes]) -> bytes:
+    """The next message. It is usually near, and a core that goes to sleep is slow to wake."""
+    until = time.perf_counter() + _POLL_SECONDS
+    while time.perf_counter() < until and not select.select([pipe], [], [], 0)[0]:
+        os.sched_yield()
+    return cast(bytes, pickle.load(pipe))
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
@@ -106,7 +117,7 @@ def serve(descriptor: int) -> None:
     group = None
     with suppress(EOFError, BrokenPipeError), os.fdopen(descriptor, "wb") as replies:
         while True:
-            request = pickle.load(sys.stdin.buffer)
+            request = _receive(sys.stdin.buffer)
             try:
                 first, method, arguments = pickle.loads(request)
                 group = Group(*first) if first else group
