@@ -37,4 +37,5 @@ class ShieldedAgent:
         """The inner agent's action, repaired."""
         case, action = self._case, keywords.in_case_order(self._agent.act(obs), self._case)
         request = keywords.request(action, len(case.units), len(case.storage))
-        return self._shield.repair(*self._observer.decode(obs), request).astype(np.int8)
+        state, forecast = self._observer.decode(obs)
+        return self._shield.repair(state, forecast, request).astype(np.int8)
