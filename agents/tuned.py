@@ -68,12 +68,30 @@ class TunedRRUCAgent:
         for commitment in {units.tobytes(): units for units in wanted}.values():
             action = self._shield.repair(state, forecast, np.concatenate([commitment, bits]))
             actions[action.tobytes()] = action, self._shield.secure
+        if not any(secure for _, secure in actions.values()):
+            exchanged = self._without_least_flexible(state, forecast, wanted[0])
+            if exchanged is not None:
+                action = self._shield.repair(state, forecast, np.concatenate([exchanged, bits]))
+                actions[action.tobytes()] = action, self._shield.secure
         self.attempts, (action, self.succeeded) = len(actions), next(iter(actions.values()))
         if len(actions) > 1:
             action, self.succeeded = min(
                 actions.values(), key=lambda tried: self._objective(state, forecast, tried[0])
             )
         return action.astype(np.int8)
+
+    def _without_least_flexible(self, state: FleetState, forecast: Conditions, units: Bools) -> Bools | None:
+        """A secure commitment without the unit whose Pmin is nearest its Pmax, if the shield finds one.
+
+        When the scenarios lie too far apart for the fleet that is on, no cheap start or stop serves both.
+        """
+        table, stoppable = self._market.case.units, units & self._market.fleet.may_be_off(state)
+        if not len(free := np.flatnonzero(stoppable & (table.p_min_mw > 0))):
+            return None
+        unit, trial = int(free[(table.p_min_mw[free] / table.p_max_mw[free]).argmax()]), units.copy()
+        trial[unit] = False
+        trial = self._shield.make_secure(state, forecast, trial, settled=[unit])
+        return trial if self._shield.secure else None
 
     def _objective(self, state: FleetState, forecast: Conditions, action: Bools) -> float:
         """$: the period's whole bill, and γ times the cost of serving each scenario."""

@@ -4,6 +4,7 @@ It sees what a policy sees: the units' state and the forecast. The prices of a f
 shortfall each unit's start or stop would remove, so the cure is found where the fault is.
 """
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -78,13 +79,19 @@ class Shield:
             action[:count] = np.where(commitment == wanted, action[:count], commitment)
         return self._keep_supply(state, forecast, action)
 
-    def make_secure(self, state: FleetState, forecast: Conditions, commitment: Bools) -> Bools:
-        """A commitment that keeps the rules, changed until it passes the security test or nothing helps."""
+    def make_secure(
+        self, state: FleetState, forecast: Conditions, commitment: Bools, settled: Collection[int] = ()
+    ) -> Bools:
+        """A commitment that keeps the rules, changed until it passes the security test or nothing helps.
+
+        The `settled` units stay as they are in it.
+        """
         fleet, failures = self._market.fleet, self.failures(state, forecast, commitment)
         if not failures:
             self.secure = True
             return commitment
         untried, gain, singly = fleet.may_be_off(state) & fleet.may_be_on(state), None, False
+        untried[list(settled)] = False
         best = commitment, failures
         for _ in range(_ROUNDS):
             if not failures:

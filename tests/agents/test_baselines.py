@@ -66,3 +66,12 @@ def test_tuned_rounds_to_the_small_unit_where_rruc_rounds_up_the_large_one():
     assert (ours["commitment"][-1].tolist(), theirs["commitment"][-1].tolist()) == ([1, 0, 1], [1, 1, 0])
     assert ours["secure"].all()
     assert ours["total_cost"].sum() < theirs["total_cost"].sum()
+
+
+def test_tuned_gives_up_an_inflexible_unit_when_nothing_else_serves_both_scenarios():
+    """The scenarios are 98 and 105 MW, which no commitment with the unit of 96 to 100 MW serves."""
+    units = {"p_min_mw": [96, 20, 20], "p_max_mw": [100, 60, 60], "cost_b": [5, 30, 31]}
+    case = copper_case(100, switch_cost=[1500, 100, 100], **units)
+    ours = played(TunedRRUCAgent, case, [1.0] * 8, 4, [1, 1, 1])
+    assert ours["commitment"][-1].tolist() == [0, 1, 1]
+    assert ours["secure"].all()
