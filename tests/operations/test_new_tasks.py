@@ -171,7 +171,7 @@ def test_cheats_do_not_pay_over_whole_episodes(name):
 
 @pytest.mark.slow
 def test_tuned_rruc_is_secure_on_the_rts_week(shared_data):
+    week = {"start": "2020-07-06", "periods": 672}
     with pytest.warns(DataWarning):
-        week = {"start": "2020-07-06", "periods": 672}
         env = gym.make("rruc_env/Paper-v0", case=shared_data / "rts_gmlc", **week).unwrapped
     assert baselines.play(env, TunedRRUCAgent(env), seed=0)["secure"].mean() >= 0.99
