@@ -33,8 +33,8 @@ _OPTIONS: dict[str, Any] = {
 }
 _SOURCES = (
     *(f"equations/{name}.py" for name in ("compiled", "packed", "lanes", "layout", "vectors", "kernels")),
-    *(f"solver/{name}.py" for name in ("blocks", "kkt", "products", "steps")),
-    *(f"solver/{name}.py" for name in ("interior_point", "witness", "ordering", "parallel")),
+    *(f"solver/{name}.py" for name in ("blocks", "halves", "ordering", "kkt", "products", "steps")),
+    *(f"solver/{name}.py" for name in ("interior_point", "witness", "parallel", "entry")),
 )
 _DIGEST = hashlib.sha256(
     b"".join((Path(__file__).parents[1] / name).read_bytes() for name in _SOURCES)
@@ -130,6 +130,27 @@ def _call(_: Any, address: Any) -> Any:
 
 call: Any = intrinsic(_call)
 """call(address) runs the C function there, which takes nothing and returns an integer."""
+
+
+def _read_flag(_: Any, flag: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load_atomic(context.make_array(flag)(context, builder, values[0]).data, "acquire", 8)
+
+    return numba.int64(flag), generate
+
+
+def _swap_flag(_: Any, flag: Any, old: Any, new: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(flag)(context, builder, values[0]).data
+        return builder.extract_value(builder.cmpxchg(data, values[1], values[2], "seq_cst"), 1)
+
+    return numba.boolean(flag, numba.int64, numba.int64), generate
+
+
+read_flag: Any = intrinsic(_read_flag)
+"""read_flag(array) is its first integer. The thread then sees all that was written before that was."""
+swap_flag: Any = intrinsic(_swap_flag)
+"""swap_flag(array, old, new) sets it to `new` if it is `old`, in one step, and says whether it did."""
 
 
 def cached(function: Function, **options: Any) -> Function:

@@ -79,7 +79,11 @@ def _subtract(m: Floats, at: int, columns: tuple[Any, ...], weights: tuple[float
 
 @kernel
 def eliminate(pattern: Pattern, m: Floats, place: Ints, scaled: Floats, share: Share) -> int:
-    """Do a share of `factorize`. A column that has met all earlier ones is finished, and counted."""
+    """Overwrite a share of the lower triangle with its factors (L·D off the diagonal).
+
+    A column that has met all earlier ones is finished; the result counts the negative eigenvalues of those.
+    `place`, a number for each node, and `scaled`, one block, are scratch space.
+    """
     column_start, row, row_start, negative = pattern.column_start, pattern.row, pattern.row_start, 0
     for j in range(share.first, share.end, share.stride):
         for k in range(column_start[j], column_start[j + 1]):
@@ -114,19 +118,10 @@ def eliminate(pattern: Pattern, m: Floats, place: Ints, scaled: Floats, share: S
 
 
 @kernel
-def factorize(pattern: Pattern, m: Floats, place: Ints, scaled: Floats) -> int:
-    """Overwrite the lower triangle with its factors (L·D off the diagonal); count negative eigenvalues.
-
-    `place`, a number for each node, and `scaled`, one block, are scratch space.
-    """
-    return eliminate(pattern, m, place, scaled, Share(0, len(place), 1, 0, len(place)))
-
-
-@kernel
-def substitute(pattern: Pattern, m: Floats, x: Floats) -> None:
-    """Overwrite the right-hand side x, four numbers for each node, with the solution."""
-    column_start, row, nodes = pattern.column_start, pattern.row, len(x) // 4
-    for j in range(nodes):
+def forward(pattern: Pattern, m: Floats, x: Floats, first: int, end: int) -> None:
+    """Forward substitution with these columns, in a right-hand side x of four numbers for each node."""
+    column_start, row = pattern.column_start, pattern.row
+    for j in range(first, end):
         at, i = 16 * column_start[j], 4 * j
         a, b = x[i], x[i + 1]
         c, d = x[i + 2] - m[at + 2] * a - m[at + 6] * b, x[i + 3] - m[at + 3] * a - m[at + 7] * b
@@ -135,7 +130,13 @@ def substitute(pattern: Pattern, m: Floats, x: Floats) -> None:
         for k in range(column_start[j] + 1, column_start[j + 1]):
             m0, m1, m2, m3 = _columns(m, 16 * k)
             store(x, 4 * row[k], load(x, 4 * row[k]) - (m0 * a + m1 * b) - (m2 * c + m3 * d))
-    for j in range(nodes - 1, -1, -1):
+
+
+@kernel
+def backward(pattern: Pattern, m: Floats, x: Floats, first: int, end: int) -> None:
+    """Back substitution with these columns, once the later ones have had theirs."""
+    column_start, row = pattern.column_start, pattern.row
+    for j in range(end - 1, first - 1, -1):
         at, i = 16 * column_start[j], 4 * j
         s0 = s1 = s2 = s3 = load(m, at) * 0.0
         for k in range(column_start[j + 1] - 1, column_start[j], -1):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rruc_env.data.arrays import Floats
-from rruc_env.equations.compiled import entry_point, kernel
+from rruc_env.equations.compiled import kernel
 from rruc_env.equations.kernels import Model
 from rruc_env.equations.vectors import fill, largest
 from rruc_env.solver.steps import (
@@ -65,7 +65,7 @@ class Scratch(NamedTuple):
         return cls(first, second, third, step, aim, spared, barred)
 
 
-@entry_point
+@kernel
 def minimise(system: System, scratch: Scratch, max_iterations: int, slack_cost: Floats) -> tuple[bool, int]:
     """Move `scratch.first` to a solution. Returns whether it got there, and the number of iterations.
 

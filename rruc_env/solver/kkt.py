@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rruc_env.data.arrays import Floats, Ints
-from rruc_env.equations.compiled import call, kernel
+from rruc_env.equations.compiled import kernel
 from rruc_env.equations.kernels import Model, branch_hessian
 from rruc_env.equations.problem import Problem
 from rruc_env.equations.vectors import fill, square
-from rruc_env.solver import blocks
+from rruc_env.solver import blocks, halves
 
 DUAL_REGULARISATION = 1e-11
 _FIXED = 1e30  # on the diagonal, holds a variable still without changing the pattern
@@ -25,12 +25,10 @@ _FIXED = 1e30  # on the diagonal, holds a variable still without changing the pa
 class KKT(NamedTuple):
     """The *kept* unknowns are the prices, then the variables before the leaves.
 
-    An *address* is a position in `values`, and a *slot* one in `reduced`.
+    An *address* is a position in `factor.values`, and a *slot* one in `factor.x`.
     """
 
-    pattern: blocks.Pattern
-    values: Floats
-    reduced: Floats
+    factor: halves.Factor
     slot: Ints
     """Of each kept unknown."""
     diagonal_address: Ints
@@ -44,10 +42,6 @@ class KKT(NamedTuple):
     """The entry between each such output and its y."""
     inverse: Floats
     """Of the diagonal entry of each leaf."""
-    place: Ints
-    scaled: Floats
-    callback: Ints
-    """The address of a function that factorises on two threads, or 0."""
 
 
 def _row_pairs(row: Ints) -> tuple[Ints, Ints]:
@@ -58,12 +52,6 @@ def _row_pairs(row: Ints) -> tuple[Ints, Ints]:
         same = row[order[gap:]] == row[order[:-gap]]
         pairs.append((order[gap:][same], order[:-gap][same]))
     return np.concatenate([a for a, _ in pairs]), np.concatenate([b for _, b in pairs])
-
-
-def _aligned(size: int) -> Floats:
-    """Zeros that begin on a cache line, so that no column of a block straddles two."""
-    spacious = np.zeros(size + 8)
-    return spacious[-spacious.ctypes.data % 64 // 8 :][:size]
 
 
 def build_kkt(problem: Problem) -> KKT:
@@ -77,7 +65,6 @@ def build_kkt(problem: Problem) -> KKT:
         nodes,
         np.r_[model.network.fr, node[gated]],
         np.r_[model.network.to, node[prices + gates]],
-        halved=len(gates) > 0,
     )
     slot = 4 * rank[node] + place
     keys = np.repeat(np.arange(nodes), np.diff(pattern.column_start)) * nodes + pattern.row
@@ -94,9 +81,7 @@ def build_kkt(problem: Problem) -> KKT:
     hessian_row, hessian_col = (prices + part[: at.cost_hessian] for part in model.hessian[:2])
     jacobian_row, jacobian_col = (part[: at.injection_jacobian] for part in model.balance_jacobian[:2])
     return KKT(
-        pattern,
-        values=_aligned(16 * len(keys)),
-        reduced=_aligned(4 * nodes),
+        halves.Factor.of(pattern),
         slot=slot.astype(np.uint32),
         diagonal_address=address(kept, kept),
         hessian_address=address(hessian_row, hessian_col),
@@ -105,16 +90,18 @@ def build_kkt(problem: Problem) -> KKT:
         gate_address=address(gated, prices + gates),
         link=np.zeros(len(gates)),
         inverse=np.zeros(problem.size),
-        place=np.zeros(nodes, dtype=np.uint32),
-        scaled=_aligned(16),
-        callback=np.zeros(1, dtype=np.int64),
     )
 
 
 @kernel
 def _add_network(kkt: KKT, model: Model, weight: Floats) -> None:
     """The entries that hold no leaf."""
-    values, at, row, limits = kkt.values, model.offsets, model.limit_jacobian.row, model.limit_jacobian.value
+    values, at, row, limits = (
+        kkt.factor.values,
+        model.offsets,
+        model.limit_jacobian.row,
+        model.limit_jacobian.value,
+    )
     thermal, by_end = weight[at.thermal_rows :], limits[at.thermal_jacobian :]
     hessian, address = model.hessian.value[at.flow_hessian :], kkt.hessian_address[at.flow_hessian :]
     for k in range(len(model.network.fr)):
@@ -148,7 +135,7 @@ def _add(entries: Floats, out: Floats) -> None:
 @kernel
 def _add_variables(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float) -> None:
     """The diagonal, with the caps and floors; and what eliminating the leaves does to their neighbours."""
-    values, at, prices, own = kkt.values, model.offsets, len(model.load), kkt.inverse[: len(free)]
+    values, at, prices, own = kkt.factor.values, model.offsets, len(model.load), kkt.inverse[: len(free)]
     diagonal, leaves = kkt.diagonal_address[prices:], own[at.p :]
     for i in range(len(own)):
         own[i] = shift if free[i] else _FIXED
@@ -182,18 +169,16 @@ def _add_variables(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: 
 @kernel
 def factorize(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float) -> bool:
     """Assemble and factorise with W = `weight` and δ = `shift`. True if the inertia is that of a minimum."""
-    fill(kkt.values, 0.0)
+    halves.clear(kkt.factor)
     _add_network(kkt, model, weight)
     _add_variables(kkt, model, free, weight, shift)
-    if kkt.callback[0]:
-        return call(kkt.callback[0]) == len(model.load)
-    return blocks.factorize(kkt.pattern, kkt.values, kkt.place, kkt.scaled) == len(model.load)
+    return halves.factorize(kkt.factor) == len(model.load)
 
 
 @kernel
 def solve(kkt: KKT, model: Model, x: Floats, price: Floats) -> None:
     """Overwrite the two parts of the right-hand side with the solution."""
-    at, reduced, link, jacobian = model.offsets, kkt.reduced, kkt.link, model.balance_jacobian
+    at, reduced, link, jacobian = model.offsets, kkt.factor.x, kkt.link, model.balance_jacobian
     balance, sign = jacobian.row[at.injection_jacobian :], jacobian.value[at.injection_jacobian :]
     leaves, inverse, slot = x[at.p :], kkt.inverse[at.p :], kkt.slot[len(price) :]
     for k in range(len(leaves)):
@@ -205,7 +190,7 @@ def solve(kkt: KKT, model: Model, x: Floats, price: Floats) -> None:
         reduced[kkt.slot[i]] = price[i]
     for i in range(len(slot)):
         reduced[slot[i]] = x[i]
-    blocks.substitute(kkt.pattern, kkt.values, reduced)
+    halves.substitute(kkt.factor)
     for i in range(len(price)):
         price[i] = reduced[kkt.slot[i]]
     for i in range(len(slot)):

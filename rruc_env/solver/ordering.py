@@ -10,7 +10,7 @@ from scipy.sparse import coo_array, csc_array, diags_array, tril
 from rruc_env.data.arrays import Ints
 
 _WORTH_SHARING = 200_000
-"""Products of blocks. Below this, waking a second thread costs what it saves."""
+"""Products of blocks. Below this, a second thread costs what it saves."""
 _IMBALANCE = 0.1
 
 
@@ -28,7 +28,7 @@ class Pattern(NamedTuple):
     """The columns before `half`, and those from there to `top`, need nothing of each other."""
 
 
-def analyse(nodes: int, a: Ints, b: Ints, *, halved: bool = False) -> tuple[Ints, Pattern]:
+def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Pattern]:
     """QDLDL's fill-reducing rank of each node of the graph with edges a-b, and the pattern of its factor."""
     links = coo_array((np.ones(len(a)), (a, b)), shape=(nodes, nodes)).tocsc()
     links = links + links.T
@@ -37,7 +37,7 @@ def analyse(nodes: int, a: Ints, b: Ints, *, halved: bool = False) -> tuple[Ints
     factor = (factor + diags_array(np.ones(nodes))).tocsc()
     factor.sort_indices()
     ends, work = [0, 0], np.diff(factor.indptr).astype(float) ** 2 / 2
-    if halved and work.sum() > _WORTH_SHARING:
+    if work.sum() > _WORTH_SHARING:
         part = _halves(factor, work.tolist())
         moved, ends = np.argsort(part, kind="stable"), np.bincount(part, minlength=2).cumsum()[:2].tolist()
         factor, order = factor[moved][:, moved].tocsc(), np.asarray(order)[moved]

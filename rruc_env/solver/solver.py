@@ -1,7 +1,7 @@
 """One problem's solver: chooses the back end, keeps the warm start, and checks every result."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal, NamedTuple, get_args
 
 import numpy as np
@@ -11,7 +11,7 @@ from rruc_env.data.errors import InputError
 from rruc_env.equations.kernels import Model
 from rruc_env.equations.packed import packed
 from rruc_env.equations.problem import Problem
-from rruc_env.solver import interior_point, ipopt, parallel, starts, witness
+from rruc_env.solver import entry, ipopt, parallel, starts
 from rruc_env.solver.interior_point import MAX_ITERATIONS, Scratch
 from rruc_env.solver.kkt import build_kkt
 from rruc_env.solver.steps import Point, System
@@ -23,7 +23,8 @@ RESIDUAL_TOLERANCE_PU = 1e-5
 _WARM_ITERATIONS = 50
 _HOPEFUL_ITERATIONS = 150
 """For a cold start without slack, which may have no solution."""
-_NO_LOSS = Losses(np.zeros((1, 0), dtype=int), np.zeros((1, 0)))
+_NO_LOSS = packed(Losses(np.zeros((1, 0), dtype=int), np.zeros((1, 0))))
+_NO_SEARCH = _NO_LOSS, np.zeros((0, 0)), np.zeros(0, dtype=bool)
 
 
 @dataclass
@@ -115,7 +116,7 @@ class Solver:
         problem, found = self.problem, np.zeros(len(points), dtype=bool)
         if self.backend != "ipopt":
             problem.fix_bounds()
-            witness.search(self._search, losses, points, found)
+            entry.run(*self._small, 0, EMPTY, self._search, packed(losses), points, found)
             self.stats.witnesses += int(np.count_nonzero(found))
         return found
 
@@ -129,8 +130,9 @@ class Solver:
             part[:] = values[: len(part)]
         limit = _WARM_ITERATIONS if start else MAX_ITERATIONS if with_slack else _HOPEFUL_ITERATIONS
         cost = problem.model.cost[slack] if small else EMPTY
-        run = partial(interior_point.minimise, system, scratch, limit, cost)
-        result = parallel.on_two_threads(self._kkt, run) if parallel.wanted(self._kkt) else run()
+        factor = self._kkt.factor
+        with parallel.second_thread(factor) if parallel.wanted(factor) else nullcontext():
+            result = entry.run(system, scratch, limit, cost, self._search, *_NO_SEARCH)
         point.x[slack] = 0.0
         for part, values in zip(scratch.first.point, point, strict=True):
             values[: len(part)] = part

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rruc_env.data.arrays import Bools, Floats, Ints
-from rruc_env.equations.compiled import entry_point, kernel
+from rruc_env.equations.compiled import kernel
 from rruc_env.equations.kernels import Model, derivatives, values, within
 from rruc_env.equations.vectors import clamp, fill, largest, square
 from rruc_env.solver import kkt as linear
@@ -98,7 +98,7 @@ def _approach(
     system: System, x: Floats, lower: Floats, upper: Floats, balance: Floats, limits: Floats
 ) -> bool:
     """Move x until it meets the equations and limits. False if it does not soon."""
-    model, step, free, no_price = system.model, system.dual, system.free, system.kkt.reduced
+    model, step, free, no_price = system.model, system.dual, system.free, system.kkt.factor.x
     for i in range(len(x)):
         low, high = lower[i], upper[i]
         inset = _INSET * min(high - low, 1.0)
@@ -121,7 +121,7 @@ def _approach(
     return False
 
 
-@entry_point
+@kernel
 def search(task: Search, losses: Losses, points: Floats, found: Bools) -> None:
     """Move each of the `points` to a witness under its loss, if one is near, and say which were `found`.
 

@@ -106,8 +106,13 @@ class Bench:
         yield f"growth from {sizes[0]:,} to {sizes[-1]:,} buses", "n^1.15", f"n^{exponent:.2f}", f"{times} ms"
 
     def compiler(self) -> Iterator[Row]:
-        with tempfile.TemporaryDirectory() as empty:
-            ours, theirs = (self.run("first_step", old=old, NUMBA_CACHE_DIR=empty) for old in (False, True))
+        waits = []
+        for _ in self.seeds:
+            with tempfile.TemporaryDirectory() as empty:
+                waits.append(
+                    [self.run("first_step", old=old, NUMBA_CACHE_DIR=empty) for old in (False, True)]
+                )
+        ours, theirs = np.mean(waits, axis=0)
         times = f"{ours:.1f} s against {theirs:.1f}"
         yield "the first run's wait for the compiler", "0.5 × 8c1d213's", f"{ours / theirs:.2f} ×", times
 

@@ -130,7 +130,7 @@ def test_two_threads_factorise_exactly_as_one(monkeypatch):
     agent, (obs, _), results = RRUCAgent(env), env.reset(seed=0), []
     for threads in (1, 2):
         monkeypatch.setenv("RRUC_THREADS", str(threads))
-        assert parallel.wanted(agent._relaxation.solver._kkt) == (threads == 2)
+        assert parallel.wanted(agent._relaxation.solver._kkt.factor) == (threads == 2)
         agent.reset()
         agent.act(obs)
         results.append((agent.y.tolist(), agent.relaxed_cost))

@@ -21,7 +21,7 @@ from rruc_env import InputError, UnitCommitmentEnv, read_case
 from rruc_env.equations.network import build_network
 from rruc_env.equations.problem import Problem
 from rruc_env.market.opf import solve_opf
-from rruc_env.solver import interior_point, ipopt, starts, witness
+from rruc_env.solver import entry, ipopt, starts
 from rruc_env.solver.kkt import build_kkt
 
 
@@ -90,7 +90,7 @@ def test_warm_starts_and_kept_verdicts_change_nothing(env_id, policy):
 
 def test_the_analysed_pattern_holds_all_fill_in():
     case = read_case("ornl100")
-    pattern = build_kkt(Problem(case, [build_network(case)] * 2, relaxed=True)).pattern
+    pattern = build_kkt(Problem(case, [build_network(case)] * 2, relaxed=True)).factor.pattern
     nodes = len(pattern.column_start) - 1
     columns = np.repeat(np.arange(nodes), np.diff(pattern.column_start))
     factor = coo_array((np.ones(len(columns)), (pattern.row, columns))).toarray()
@@ -108,7 +108,9 @@ def test_a_bad_fast_result_falls_back_and_is_counted(monkeypatch, claims_success
     (env, action), (twin, _) = started(), started()
     expected = twin.step(action)[4]
     env.market.forget()
-    monkeypatch.setattr(interior_point, "minimise", lambda *_: (claims_success, 1))
+    monkeypatch.setattr(
+        entry, "run", lambda *given, run=entry.run: (claims_success, 1) if given[2] else run(*given)
+    )
     info = env.step(action)[4]
     assert (info["fallbacks"], expected["fallbacks"]) == (1, 0)
     assert (info["solved"], info["feasible"], info["secure"]) == (True, True, True)
@@ -119,10 +121,7 @@ def test_a_step_that_no_solver_finishes_says_so(monkeypatch):
     env, action = started()
     env.market.forget()
     with monkeypatch.context() as patch:
-        patch.setattr(
-            interior_point, "minimise", lambda _, at, *__: (at.first.point.x.fill(np.nan), (True, 1))[1]
-        )
-        patch.setattr(witness, "search", lambda *_: None)
+        patch.setattr(entry, "run", lambda _, at, *__: (at.first.point.x.fill(np.nan), (True, 1))[1])
         patch.setattr(ipopt, "solve", lambda problem, _: (starts.cold(problem), False, 1))
         obs, reward, _, _, info = env.step(action)
     assert (info["solved"], info["feasible"], info["secure"]) == (False, False, False)
@@ -148,7 +147,7 @@ def test_a_relaxation_large_enough_to_step_past_some_bounds_ends_at_ipopts_optim
         obs = env.step(action)[0]
 
 
-@pytest.mark.parametrize("function", [interior_point.minimise, search.retreat])
+@pytest.mark.parametrize("function", [entry.run, search.retreat])
 def test_compiled_code_is_kept_outside_the_package_so_that_pip_can_remove_it_whole(function):
     assert Path(inspect.getfile(function.py_func)).parent not in Path(function.stats.cache_path).parents
     assert os.environ.get("NUMBA_CACHE_DIR", "") == numba.config.CACHE_DIR
