@@ -146,8 +146,9 @@ def test_the_toy_day_repeats_is_secure_and_costs_less_than_under_rruc():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["Paper-v0", "Operations-v0", "Operations-v1", "RTS-v0"])
 def test_it_is_secure_and_no_dearer_than_rruc_on_each_large_task(name, request):
-    keywords = {"case": request.getfixturevalue("shared_data") / "rts_gmlc"} if name == "RTS-v0" else {}
-    env = gym.make(f"rruc_env/{name}", periods=96, **keywords)
+    """RTS-v0's episode is played whole: its first day ends just after stops whose K is earned overnight."""
+    own = {"case": request.getfixturevalue("shared_data") / "rts_gmlc"} if name == "RTS-v0" else None
+    env = gym.make(f"rruc_env/{name}", **own or {"periods": 96})
     infos = play(env, MILPAgent(env))
     assert all(info["secure"] for info in infos)
     assert sum(info["total_cost"] for info in infos) <= 1.01 * total_cost(env, RRUCAgent(env))
