@@ -32,8 +32,8 @@ class TunedRRUCAgent:
     """RRUC with `gamma` chosen on validation weeks, a rounding that compares costs, and a rule for batteries.
 
     It rounds the relaxation at several cut-offs and repairs each result, which can start one unit in place of
-    another. Of those it plays the cheapest by equation (1a). After each `act`, `y` is the relaxed commitment,
-    `attempts` the number of roundings compared, and `succeeded` whether the chosen one is secure.
+    another. Of the secure ones it plays the cheapest by equation (1a). After each `act`, `y` is the relaxed
+    commitment, `attempts` the number of roundings compared, and `succeeded` whether the chosen one is secure.
     A negative `gamma` raises `InputError`.
     """
 
@@ -76,7 +76,7 @@ class TunedRRUCAgent:
         self.attempts, (action, self.succeeded) = len(actions), next(iter(actions.values()))
         if len(actions) > 1:
             action, self.succeeded = min(
-                actions.values(), key=lambda tried: self._objective(state, forecast, tried[0])
+                actions.values(), key=lambda tried: (not tried[1], self._objective(state, forecast, tried[0]))
             )
         return action.astype(np.int8)
 

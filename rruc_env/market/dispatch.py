@@ -18,7 +18,8 @@ from rruc_env.solver.steps import Point
 
 SLACK_TOLERANCE_MW = 1e-3
 """Slack below this at a bus is the solver's residue: it is neither billed nor a violation."""
-_NEAR_PU = 1e-4
+_NEAR_PU = 2e-3
+"""Where prices are 0, the barrier holds a voltage this far from a limit that all but binds."""
 _NEGATIVE_SHARE, _NEGLIGIBLE_PER_MWH = 0.2, 0.05
 """A price is clearly negative below minus the sum of this share of the mean price, and this much."""
 

@@ -170,8 +170,8 @@ def test_cheats_do_not_pay_over_whole_episodes(name):
 
 
 @pytest.mark.slow
-def test_tuned_rruc_is_secure_on_the_rts_week(shared_data):
-    week = {"start": "2020-07-06", "periods": 672}
+@pytest.mark.parametrize("week", [{}, {"start": "2020-07-06", "periods": 672}], ids=["January", "July"])
+def test_tuned_rruc_is_secure_on_the_rts_week(rts_folder, week):
     with pytest.warns(DataWarning):
-        env = gym.make("rruc_env/Paper-v0", case=shared_data / "rts_gmlc", **week).unwrapped
+        env = gym.make("rruc_env/Paper-v0", case=rts_folder, **week).unwrapped
     assert baselines.play(env, TunedRRUCAgent(env), seed=0)["secure"].mean() >= 0.99
