@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from rruc_env.equations.compiled import kernel
@@ -44,6 +45,16 @@ def _store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, _LANES), generate
 
 
+def _prefetch(_: Any, array: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_pointer(context, builder, signature, values), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _LANE, _LANE, _LANE])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, _LANE(0), _LANE(3), _LANE(1)])  # to read, into all caches, as data
+
+    return types.void(array, types.intp), generate
+
+
 def _split(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         numbers = [builder.extract_element(values[0], _LANE(lane)) for lane in range(4)]
@@ -68,6 +79,8 @@ load: Any = intrinsic(_load)
 """load(array, at) is array[at : at + 4]."""
 store: Any = intrinsic(_store)
 """store(array, at, lanes) writes there."""
+prefetch: Any = intrinsic(_prefetch)
+"""prefetch(array, at) asks for that cache line, and does not wait for it."""
 split: Any = intrinsic(_split)
 """split(lanes) is a tuple of the four numbers."""
 

@@ -72,9 +72,23 @@ def _columns(m: Floats, k: int) -> tuple[Any, Any, Any, Any]:
 
 
 @inlined
-def _subtract(m: Floats, at: int, columns: tuple[Any, ...], weights: tuple[float, ...]) -> None:
-    (a, b, c, d), (wa, wb, wc, wd) = columns, weights
-    store(m, at, load(m, at) - a * wa - b * wb - c * wc - d * wd)
+def _store_columns(m: Floats, k: int, columns: tuple[Any, ...]) -> None:
+    store(m, k, columns[0])
+    store(m, k + 4, columns[1])
+    store(m, k + 8, columns[2])
+    store(m, k + 12, columns[3])
+
+
+@inlined
+def _less(block: tuple[Any, ...], column: Any, weights: Floats, at: int) -> tuple[Any, Any, Any, Any]:
+    """A block less the product of a column and a row of weights."""
+    a, b, c, d = block
+    return (
+        a - column * weights[at],
+        b - column * weights[at + 1],
+        c - column * weights[at + 2],
+        d - column * weights[at + 3],
+    )
 
 
 @kernel
@@ -82,36 +96,38 @@ def eliminate(pattern: Pattern, m: Floats, place: Ints, scaled: Floats, share: S
     """Overwrite a share of the lower triangle with its factors (L·D off the diagonal).
 
     A column that has met all earlier ones is finished; the result counts the negative eigenvalues of those.
-    `place`, a number for each node, and `scaled`, one block, are scratch space.
+    `place`, a number for each node, and `scaled`, `WIDEST` blocks, are scratch space.
     """
     column_start, row, row_start, negative = pattern.column_start, pattern.row, pattern.row_start, 0
     for j in range(share.first, share.end, share.stride):
         for k in range(column_start[j], column_start[j + 1]):
             place[row[k]] = k
         for e in range(row_start[j], row_start[j + 1]):
-            at, column = pattern.row_block[e], pattern.row_column[e]
+            column, height, width = pattern.row_column[e], pattern.row_height[e], pattern.row_width[e]
             if not share.first_source <= column < share.end_source:
                 continue
-            a, b, c, d = _columns(m, 16 * at)
-            a, b, c, d = _divide(m, 16 * column_start[column], a, b, c, d)
-            store(scaled, 0, a)
-            store(scaled, 4, b)
-            store(scaled, 8, c)
-            store(scaled, 12, d)
+            for s in range(column, column + width):
+                a, b, c, d = _columns(m, 16 * (column_start[s + 1] - height))
+                _store_columns(scaled, 16 * (s - column), _divide(m, 16 * column_start[s], a, b, c, d))
             end = column_start[column + 1]
-            for k in range(at + 1, end, 2):  # two blocks at once, to load each weight half as often
-                one, two = _columns(m, 16 * k - 16), _columns(m, 16 * k)
-                first, second = 16 * place[row[k - 1]], 16 * place[row[k]]
-                for i in range(4):
-                    weights = scaled[i], scaled[4 + i], scaled[8 + i], scaled[12 + i]
-                    _subtract(m, first + 4 * i, one, weights)
-                    _subtract(m, second + 4 * i, two, weights)
-            if (end - at) & 1:
-                one, first = _columns(m, 16 * end - 16), 16 * place[row[end - 1]]
-                for i in range(4):
-                    _subtract(
-                        m, first + 4 * i, one, (scaled[i], scaled[4 + i], scaled[8 + i], scaled[12 + i])
-                    )
+            for back in range(height, 1, -2):  # two blocks at once, to load each weight half as often
+                first, second = 16 * place[row[end - back]], 16 * place[row[end - back + 1]]
+                one, two = _columns(m, first), _columns(m, second)
+                for s in range(width):
+                    at = 16 * (column_start[column + s + 1] - back)
+                    for i in range(0, 16, 4):
+                        one = _less(one, load(m, at + i), scaled, 16 * s + i)
+                        two = _less(two, load(m, at + 16 + i), scaled, 16 * s + i)
+                _store_columns(m, first, one)
+                _store_columns(m, second, two)
+            if height & 1:
+                first = 16 * place[row[end - 1]]
+                one = _columns(m, first)
+                for s in range(width):
+                    at = 16 * (column_start[column + s + 1] - 1)
+                    for i in range(0, 16, 4):
+                        one = _less(one, load(m, at + i), scaled, 16 * s + i)
+                _store_columns(m, first, one)
         if j < share.end_source:
             negative += _pivot(m, 16 * column_start[j], 16 * column_start[j + 1])
     return negative

@@ -12,8 +12,11 @@ from rruc_env.data.arrays import Floats, Ints
 from rruc_env.equations.compiled import call, kernel, read_flag, swap_flag
 from rruc_env.equations.vectors import along, copy, fill
 from rruc_env.solver.blocks import Pattern, Share, backward, eliminate, forward
+from rruc_env.solver.ordering import WIDEST
 
 IDLE, _CLEAR, _HALVES, _INTO_TOP, _FORWARD, _BACKWARD, TAKEN, STOP = range(8)
+_SCALED = 16 * (WIDEST + 2)
+"""The scratch space of each thread, with a gap that keeps the two in different cache lines."""
 
 
 def _aligned(size: int) -> Floats:
@@ -41,7 +44,7 @@ class Factor(NamedTuple):
         nodes = len(pattern.column_start) - 1
         values, x, second_x = map(_aligned, (16 * len(pattern.row), 4 * nodes, 4 * nodes * (pattern.top > 0)))
         place, task, pause = np.zeros(2 * nodes, np.uint32), np.zeros(2, np.int64), np.zeros(1, np.int64)
-        return cls(pattern, values, x, second_x, place, _aligned(64), task, pause)
+        return cls(pattern, values, x, second_x, place, _aligned(2 * _SCALED), task, pause)
 
 
 @kernel
@@ -55,7 +58,7 @@ def do_half(factor: Factor, task: int, second: int) -> int:
         len(factor.x) // 4,
     )
     first, end = (pattern.half, top) if second else (0, pattern.half)
-    place, scaled = factor.place[second * nodes :], factor.scaled[48 * second :]
+    place, scaled = factor.place[second * nodes :], factor.scaled[_SCALED * second :]
     if task == _CLEAR:
         fill(m[second * len(m) // 2 : (second + 1) * len(m) // 2], 0.0)
     elif task == _HALVES:

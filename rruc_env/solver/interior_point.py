@@ -40,7 +40,9 @@ DUAL_TOLERANCE = 1e-6
 _MAX_SHIFT = 1e12
 _BACKTRACKS = 20
 _SPARED_SHARE = 4e-4
-"""Of a relaxation's rows. Among thousands of y, some are always near a bound and cut every step short."""
+"""Of the rows. Among thousands, some are always near a bound and cut every step short."""
+_UNJAMMED = 0.5
+"""A dispatch spares no row in a step this long: near its optimum, those held back can keep it from ending."""
 
 
 class Scratch(NamedTuple):
@@ -57,10 +59,10 @@ class Scratch(NamedTuple):
     """The filter: (violation, barrier objective) pairs that a trial must beat."""
 
     @classmethod
-    def of(cls, model: Model) -> "Scratch":
+    def of(cls, model: Model, *, sparing: bool) -> "Scratch":
         residuals = model.load, model.limit
         first, second, third = (Iterate(Point.empty(model), *map(np.empty_like, residuals)) for _ in range(3))
-        spared = np.empty(int(_SPARED_SHARE * len(model.limit)) * (model.offsets.y < model.offsets.p))
+        spared = np.empty(int(_SPARED_SHARE * len(model.limit)) * sparing)
         step, aim, barred = Point.empty(model), np.empty_like(model.limit), np.empty((MAX_ITERATIONS + 1, 2))
         return cls(first, second, third, step, aim, spared, barred)
 
@@ -145,8 +147,8 @@ def _predict(
     point, nobody = now.point, aim[:0]
     fill(aim, 0.0)
     newton(system, point, now.balance, now.excess, aim, step)
-    forward = reach(point.slack, step.slack, 1.0, nobody)
-    back = reach(point.multiplier, step.multiplier, 1.0, nobody)
+    forward = reach(point.slack, step.slack, 1.0, nobody, 0.0)
+    back = reach(point.multiplier, step.multiplier, 1.0, nobody, 0.0)
     gap, _ = complementarity(point.slack, point.multiplier)
     left = complementarity_after(point, step, forward, back) / gap
     # A barrier that outruns feasibility, or stationarity where the problem is concave, jams the iterate.
@@ -189,8 +191,10 @@ def _try(
 ) -> tuple[Primal, float]:
     """Take a share of the longest step that keeps all but the spared rows inside their bounds."""
     fraction = min(max(0.99, 1 - barrier), 0.9999)
-    length = share * reach(point.slack, step.slack, fraction, spared)
-    advance(point, step, length, reach(point.multiplier, step.multiplier, fraction, spared), trial.point)
+    enough = 1.0 if model.offsets.y < model.offsets.p else _UNJAMMED
+    length = share * reach(point.slack, step.slack, fraction, spared, enough)
+    dual = reach(point.multiplier, step.multiplier, fraction, spared, enough)
+    advance(point, step, length, dual, trial.point)
     if len(spared):
         hold_back(model, point, trial.point, (1 - fraction) / 2)
     return measure(model, trial), length

@@ -14,11 +14,13 @@ import numpy as np
 from rruc_env.data.arrays import Floats, Ints
 from rruc_env.equations.compiled import kernel
 from rruc_env.equations.kernels import Model, branch_hessian
+from rruc_env.equations.lanes import prefetch
 from rruc_env.equations.problem import Problem
 from rruc_env.equations.vectors import fill, square
 from rruc_env.solver import blocks, halves
 
 DUAL_REGULARISATION = 1e-11
+_AHEAD = 6  # branches: a large factor is not in the cache, so blocks are asked for early
 _FIXED = 1e30  # on the diagonal, holds a variable still without changing the pattern
 
 
@@ -105,6 +107,11 @@ def _add_network(kkt: KKT, model: Model, weight: Floats) -> None:
     thermal, by_end = weight[at.thermal_rows :], limits[at.thermal_jacobian :]
     hessian, address = model.hessian.value[at.flow_hessian :], kkt.hessian_address[at.flow_hessian :]
     for k in range(len(model.network.fr)):
+        if kkt.factor.pattern.top and k + _AHEAD < len(model.network.fr):
+            for e in (0, 3, 5):  # one in each of the branch's three blocks
+                block = address[10 * (k + _AHEAD) + e] & ~15
+                prefetch(values, block)
+                prefetch(values, block + 8)
         aa = af = ao = ff = fo = oo = 0.0
         for end in range(2 * k, 2 * k + 2):
             w, a, f, o = thermal[end], by_end[4 * end], by_end[4 * end + 1], by_end[4 * end + 3]
@@ -113,8 +120,12 @@ def _add_network(kkt: KKT, model: Model, weight: Floats) -> None:
         condensed = branch_hessian(aa, af, ao, ff, fo, oo)
         for e in range(10):
             values[address[10 * k + e]] += hessian[10 * k + e] + condensed[e]
+        for e in range(16 * k, 16 * k + 16):
+            values[kkt.jacobian_address[e]] += model.balance_jacobian.value[e]
     _scatter(model.hessian.value[at.voltage_hessian :], kkt.hessian_address[at.voltage_hessian :], values)
-    _scatter(model.balance_jacobian.value, kkt.jacobian_address, values)
+    _scatter(
+        model.balance_jacobian.value[at.shunt_jacobian :], kkt.jacobian_address[at.shunt_jacobian :], values
+    )
     for e in range(len(kkt.pairs)):
         first, second = kkt.pairs[e, 0], kkt.pairs[e, 1]
         values[kkt.pairs[e, 2]] += weight[row[first]] * limits[first] * limits[second]

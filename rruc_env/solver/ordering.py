@@ -11,7 +11,9 @@ from rruc_env.data.arrays import Ints
 
 _WORTH_SHARING = 200_000
 """Products of blocks. Below this, a second thread costs what it saves."""
-_IMBALANCE = 0.1
+_IMBALANCE = 0.04
+WIDEST = 8
+"""Columns in a supernode."""
 
 
 class Pattern(NamedTuple):
@@ -20,9 +22,13 @@ class Pattern(NamedTuple):
     column_start: Ints
     row: Ints
     row_start: Ints
-    """With the next two, the blocks to the left of each diagonal block."""
-    row_block: Ints
+    """With the next three, the supernodes to the left of each diagonal block.
+
+    A supernode is a run of columns that have the same rows, here from that block's on.
+    """
     row_column: Ints
+    row_width: Ints
+    row_height: Ints
     half: int = 0
     top: int = 0
     """The columns before `half`, and those from there to `top`, need nothing of each other."""
@@ -42,20 +48,39 @@ def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Pattern]:
         moved, ends = np.argsort(part, kind="stable"), np.bincount(part, minlength=2).cumsum()[:2].tolist()
         factor, order = factor[moved][:, moved].tocsc(), np.asarray(order)[moved]
         factor.sort_indices()
-    factor.data = np.arange(factor.nnz, dtype=float)
-    by_row = tril(factor, k=-1).tocsr()
-    arrays = factor.indptr, factor.indices, by_row.indptr, by_row.data, by_row.indices
+    arrays = factor.indptr, factor.indices, *_supernodes(factor, ends[1])
     return np.argsort(order), Pattern._make(
         [*(np.asarray(array, dtype=np.uint32) for array in arrays), *ends]
     )
 
 
+def _parents(factor: csc_array) -> Ints:
+    """In the elimination tree. That of a root is the number of nodes."""
+    below = factor.indices.take(factor.indptr[:-1] + 1, mode="clip")
+    return np.where(np.diff(factor.indptr) > 1, below, len(below))
+
+
+def _supernodes(factor: csc_array, top: int) -> tuple[Ints, Ints, Ints, Ints]:
+    """The four arrays of `Pattern` that go by rows. No supernode reaches across `top`."""
+    heights = factor.copy()
+    heights.data = np.repeat(factor.indptr[1:], np.diff(factor.indptr)) - np.arange(factor.nnz)
+    by_row = tril(heights, k=-1).tocsr()
+    column, height, entries = by_row.indices, by_row.data, np.arange(by_row.nnz)
+    # A column's rows are among its parent's, so as many are the same ones.
+    joins = (np.diff(column) == 1) & (_parents(factor)[column[:-1]] == column[1:]) & (np.diff(height) == 0)
+    begins = np.r_[True, ~joins][: len(entries)] | (column == top) | np.isin(entries, by_row.indptr)
+    first = np.flatnonzero((entries - np.maximum.accumulate(entries * begins)) % WIDEST == 0)
+    return (
+        np.searchsorted(first, by_row.indptr),
+        column[first],
+        np.diff(first, append=len(entries)),
+        height[first],
+    )
+
+
 def _halves(factor: csc_array, work: list[float]) -> Ints:
     """0 or 1 for the columns of two sets of subtrees of about equal work, and 2 for those above them."""
-    nodes, first = len(work), factor.indptr[:-1]
-    parents = np.where(
-        np.diff(factor.indptr) > 1, factor.indices.take(first + 1, mode="clip"), nodes
-    ).tolist()
+    nodes, parents = len(work), _parents(factor).tolist()
     children: list[list[int]] = [[] for _ in range(nodes + 1)]
     work.append(0.0)
     for node, parent in enumerate(parents):

@@ -63,7 +63,8 @@ class Solver:
     def _work(self, model: Model) -> tuple[System, Scratch]:
         free = self.problem.free[: len(model.cost)]
         system = System(model, self._kkt, free, np.empty_like(model.limit), np.empty_like(model.cost))
-        return packed(system), packed(Scratch.of(model))
+        sparing = model is self.problem.without_slack or len(self.problem.gates) > 0
+        return packed(system), packed(Scratch.of(model, sparing=sparing))
 
     def work_in(self, other: "Solver") -> None:
         """Use the arrays of a solver of the same problem. Each solve refills them, so no result changes."""

@@ -165,13 +165,14 @@ def _fastest_fall(levels: Floats, steps: Floats) -> float:
 
 
 @kernel
-def reach(levels: Floats, steps: Floats, fraction: float, spared: Floats) -> float:
-    """The longest step up to 1 that uses at most `fraction` of all levels but a few.
+def reach(levels: Floats, steps: Floats, fraction: float, spared: Floats, enough: float) -> float:
+    """The longest step up to 1 that uses at most `fraction` of all levels.
 
-    `spared` is scratch space, with a place for each of those few.
+    If that is not long `enough`, of all but a few. `spared` is scratch space, with a place for each of those.
     """
-    if not len(spared):
-        return fraction / max(_fastest_fall(levels, steps), fraction)
+    length = fraction / max(_fastest_fall(levels, steps), fraction)
+    if length >= enough or not len(spared):
+        return length
     length = 1.0
     fill(spared, 1.0)  # their own longest steps, in rising order
     for j in range(len(levels)):
@@ -201,7 +202,7 @@ def _keep_positive(before: Floats, after: Floats, floor: float) -> None:
 
 @kernel
 def hold_back(model: Model, point: Point, trial: Point, floor: float) -> None:
-    """Bring back the few parts of a relaxation's trial point that fell below `floor` of their value.
+    """Bring back the few parts of a trial point that fell below `floor` of their value.
 
     The cost p²/y needs each output inside its gates, so one that left them keeps its share of y.
     """
