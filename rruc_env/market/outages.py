@@ -72,7 +72,8 @@ class OutageTest:
         problem = self.solver.problem
         self._losses = Losses.of(
             [problem.unit_loss(row) for _, row in self._units]
-            + [problem.branch_loss(row) for _, row in self._branches]
+            + [problem.branch_loss(row) for _, row in self._branches],
+            [-1] * len(self._units) + [row for _, row in self._branches],
         )
         self._number = {outage: number for number, outage in enumerate(self._units + self._branches)}
 

@@ -96,18 +96,17 @@ def build_kkt(problem: Problem) -> KKT:
 
 
 @kernel
-def _add_network(kkt: KKT, model: Model, weight: Floats) -> None:
-    """The entries that hold no leaf."""
-    values, at, row, limits = (
-        kkt.factor.values,
-        model.offsets,
-        model.limit_jacobian.row,
-        model.limit_jacobian.value,
+def add_branches(kkt: KKT, model: Model, weight: Floats, first: int, stop: int, sign: float) -> None:
+    """Add the entries of these branches, or with a `sign` of -1 take them out again."""
+    values, at = kkt.factor.values, model.offsets
+    jacobian, by_flow = (
+        model.balance_jacobian.value[at.flow_jacobian :],
+        kkt.jacobian_address[at.flow_jacobian :],
     )
-    thermal, by_end = weight[at.thermal_rows :], limits[at.thermal_jacobian :]
+    thermal, by_end = weight[at.thermal_rows :], model.limit_jacobian.value[at.thermal_jacobian :]
     hessian, address = model.hessian.value[at.flow_hessian :], kkt.hessian_address[at.flow_hessian :]
-    for k in range(len(model.network.fr)):
-        if kkt.factor.pattern.top and k + _AHEAD < len(model.network.fr):
+    for k in range(first, stop):
+        if kkt.factor.pattern.top and k + _AHEAD < stop:
             for e in (0, 3, 5):  # one in each of the branch's three blocks
                 block = address[10 * (k + _AHEAD) + e] & ~15
                 prefetch(values, block)
@@ -119,9 +118,16 @@ def _add_network(kkt: KKT, model: Model, weight: Floats) -> None:
             ff, fo, oo = ff + w * f * f, fo + w * f * o, oo + w * o * o
         condensed = branch_hessian(aa, af, ao, ff, fo, oo)
         for e in range(10):
-            values[address[10 * k + e]] += hessian[10 * k + e] + condensed[e]
-        for e in range(16 * k, 16 * k + 16):
-            values[kkt.jacobian_address[e]] += model.balance_jacobian.value[e]
+            values[address[10 * k + e]] += sign * (hessian[10 * k + e] + condensed[e])
+        for e in range(16):
+            values[by_flow[16 * k + e]] += sign * jacobian[16 * k + e]
+
+
+@kernel
+def _add_buses(kkt: KKT, model: Model, weight: Floats) -> None:
+    """The other entries that hold no leaf."""
+    values, at = kkt.factor.values, model.offsets
+    row, limits = model.limit_jacobian.row, model.limit_jacobian.value
     _scatter(model.hessian.value[at.voltage_hessian :], kkt.hessian_address[at.voltage_hessian :], values)
     _scatter(
         model.balance_jacobian.value[at.shunt_jacobian :], kkt.jacobian_address[at.shunt_jacobian :], values
@@ -178,11 +184,18 @@ def _add_variables(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: 
 
 
 @kernel
-def factorize(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float) -> bool:
-    """Assemble and factorise with W = `weight` and δ = `shift`. True if the inertia is that of a minimum."""
+def assemble(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float) -> None:
+    """Fill the matrix, with W = `weight` and δ = `shift`."""
     halves.clear(kkt.factor)
-    _add_network(kkt, model, weight)
+    add_branches(kkt, model, weight, np.int64(0), len(model.network.fr), 1.0)
+    _add_buses(kkt, model, weight)
     _add_variables(kkt, model, free, weight, shift)
+
+
+@kernel
+def factorize(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float) -> bool:
+    """Assemble and factorise. True if the inertia is that of a minimum."""
+    assemble(kkt, model, free, weight, shift)
     return halves.factorize(kkt.factor) == len(model.load)
 
 

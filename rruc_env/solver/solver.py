@@ -23,7 +23,7 @@ RESIDUAL_TOLERANCE_PU = 1e-5
 _WARM_ITERATIONS = 50
 _HOPEFUL_ITERATIONS = 150
 """For a cold start without slack, which may have no solution."""
-_NO_LOSS = packed(Losses(np.zeros((1, 0), dtype=int), np.zeros((1, 0))))
+_NO_LOSS = packed(Losses.of([{}], [-1]))
 _NO_SEARCH = _NO_LOSS, np.zeros((0, 0)), np.zeros(0, dtype=bool)
 
 
@@ -54,10 +54,12 @@ class Solver:
         self.warm: Point | None = None
         self._kkt = build_kkt(problem)
         self._whole, self._small = (self._work(model) for model in (problem.model, problem.without_slack))
-        residuals = np.empty_like(problem.model.load), np.empty_like(problem.model.limit)
+        like = problem.model.load, problem.model.limit, self._kkt.factor.values, problem.without_slack.limit
         small = System(*(getattr(self._small[0], name) for name in System._fields))
         self._search = packed(
-            Search(small, problem.model, problem.lower, problem.upper, problem.numbers, *residuals)
+            Search(
+                small, problem.model, problem.lower, problem.upper, problem.numbers, *map(np.empty_like, like)
+            )
         )
 
     def _work(self, model: Model) -> tuple[System, Scratch]:
@@ -113,7 +115,7 @@ class Solver:
         return points[0] if self.find_witnesses(points, _NO_LOSS)[0] else None
 
     def find_witnesses(self, points: Floats, losses: Losses) -> Bools:
-        """Move each of the `points` to a witness under its loss. Returns where that succeeded."""
+        """Move each of the equal `points` to a witness under its loss. Returns where that succeeded."""
         problem, found = self.problem, np.zeros(len(points), dtype=bool)
         if self.backend != "ipopt":
             problem.fix_bounds()
