@@ -4,7 +4,7 @@
     ⎣ J                  -ρ·I ⎦ ⎣ dprice ⎦
 
 Injections are *leaves*: each meets only its bus's balance and its unit's y, and is eliminated
-first. That leaves one 4×4 block for each bus and y, whose pattern is analysed once.
+first. That leaves one 4×4 block for each bus and for every four y, whose pattern is analysed once.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from rruc_env.equations.kernels import Model, branch_hessian
 from rruc_env.equations.lanes import prefetch
 from rruc_env.equations.problem import Problem
 from rruc_env.equations.vectors import fill, square
-from rruc_env.solver import blocks, halves
+from rruc_env.solver import halves, ordering
 
 DUAL_REGULARISATION = 1e-11
 _AHEAD = 6  # branches: a large factor is not in the cache, so blocks are asked for early
@@ -34,6 +34,8 @@ class KKT(NamedTuple):
     slot: Ints
     """Of each kept unknown."""
     diagonal_address: Ints
+    unused_address: Ints
+    """On the diagonal of the last block of y."""
     hessian_address: Ints
     jacobian_address: Ints
     pairs: Ints
@@ -59,11 +61,14 @@ def _row_pairs(row: Ints) -> tuple[Ints, Ints]:
 def build_kkt(problem: Problem) -> KKT:
     """Order the blocks, and find the address of every entry."""
     model, buses, at, gates = problem.model, problem.buses, problem.model.offsets, problem.gates
-    nodes, prices = buses + at.p - at.y, 2 * buses
-    node = np.r_[np.tile(np.arange(buses), 4), buses:nodes]
-    place = np.r_[np.repeat([1, 3, 0, 2], buses), np.zeros(nodes - buses, dtype=int)]
+    case, prices, y = problem.case, 2 * buses, np.zeros(0, dtype=int)
+    if len(gates):
+        y = ordering.in_fours(len(case.buses), case.branch_fr, case.branch_to, case.unit_bus)
+    nodes = buses + (len(y) + 3) // 4
+    node = np.r_[np.tile(np.arange(buses), 4), buses + y // 4]
+    place = np.r_[np.repeat([1, 3, 0, 2], buses), y % 4]
     gated = model.balance_jacobian.row[at.injection_jacobian :][: len(gates)]
-    rank, pattern = blocks.analyse(
+    rank, pattern = ordering.analyse(
         nodes,
         np.r_[model.network.fr, node[gated]],
         np.r_[model.network.to, node[prices + gates]],
@@ -86,6 +91,9 @@ def build_kkt(problem: Problem) -> KKT:
         halves.Factor.of(pattern),
         slot=slot.astype(np.uint32),
         diagonal_address=address(kept, kept),
+        unused_address=(16 * int(pattern.column_start[rank[-1]]) + 5 * np.arange(4 - -len(y) % 4, 4)).astype(
+            np.uint32
+        ),
         hessian_address=address(hessian_row, hessian_col),
         jacobian_address=address(jacobian_row, prices + jacobian_col),
         pairs=np.column_stack([first, second, products]).astype(np.uint32),
@@ -162,8 +170,8 @@ def _add_variables(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: 
     _scatter(own, diagonal, values)
     for i in range(prices):
         values[kkt.diagonal_address[i]] -= DUAL_REGULARISATION
-    for i in range(at.y, at.p):  # a y leaves three places of its block unused
-        values[diagonal[i] + 5] = values[diagonal[i] + 10] = values[diagonal[i] + 15] = 1.0
+    for i in range(len(kkt.unused_address)):
+        values[kkt.unused_address[i]] = 1.0
     for k in range(len(leaves)):
         leaves[k] = 1 / leaves[k]
     balance = model.balance_jacobian.row[at.injection_jacobian :]

@@ -34,19 +34,39 @@ class Pattern(NamedTuple):
     """The columns before `half`, and those from there to `top`, need nothing of each other."""
 
 
-def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Pattern]:
-    """QDLDL's fill-reducing rank of each node of the graph with edges a-b, and the pattern of its factor."""
+def _symbolic(nodes: int, a: Ints, b: Ints) -> tuple[csc_array, Ints]:
+    """The factor of the graph with edges a-b, and the order of its nodes in it."""
     links = coo_array((np.ones(len(a)), (a, b)), shape=(nodes, nodes)).tocsc()
     links = links + links.T
     factor, _, order = qdldl.Solver((diags_array(links.sum(axis=0) + 1.0) - links).tocsc()).factors()
     factor.data[:] = 1.0  # an entry that underflowed is still part of the pattern
     factor = (factor + diags_array(np.ones(nodes))).tocsc()
     factor.sort_indices()
+    return factor, np.asarray(order)
+
+
+def in_fours(nodes: int, a: Ints, b: Ints, at: Ints) -> Ints:
+    """Ranks for the things `at` these nodes, such that each four lie close in the elimination tree."""
+    factor, order = _symbolic(nodes, a, b)
+    waiting: list[list[int]] = [[] for _ in range(nodes + 1)]
+    for thing, node in enumerate(np.argsort(order)[at].tolist()):
+        waiting[node].append(thing)
+    grouped: list[int] = []
+    for things, parent in zip(waiting, _parents(factor).tolist(), strict=False):
+        odd = len(things) % 4
+        grouped += things[odd:]
+        waiting[parent] += things[:odd]
+    return np.argsort(grouped + waiting[nodes])
+
+
+def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Pattern]:
+    """QDLDL's fill-reducing rank of each node of the graph with edges a-b, and the pattern of its factor."""
+    factor, order = _symbolic(nodes, a, b)
     ends, work = [0, 0], np.diff(factor.indptr).astype(float) ** 2 / 2
     if work.sum() > _WORTH_SHARING:
         part = _halves(factor, work.tolist())
         moved, ends = np.argsort(part, kind="stable"), np.bincount(part, minlength=2).cumsum()[:2].tolist()
-        factor, order = factor[moved][:, moved].tocsc(), np.asarray(order)[moved]
+        factor, order = factor[moved][:, moved].tocsc(), order[moved]
         factor.sort_indices()
     arrays = factor.indptr, factor.indices, *_supernodes(factor, ends[1])
     return np.argsort(order), Pattern._make(
