@@ -4,7 +4,7 @@
     ⎣ J                  -ρ·I ⎦ ⎣ dprice ⎦
 
 Injections are *leaves*: each meets only its bus's balance and its unit's y, and is eliminated
-first. That leaves one 4×4 block for each bus and for every four y, whose pattern is analysed once.
+first. That leaves one 4×4 block for each bus and for up to four y, whose pattern is analysed once.
 """
 
 from typing import NamedTuple
@@ -35,7 +35,7 @@ class KKT(NamedTuple):
     """Of each kept unknown."""
     diagonal_address: Ints
     unused_address: Ints
-    """On the diagonal of the last block of y."""
+    """The places on the diagonal that a block of fewer than four y leaves."""
     hessian_address: Ints
     jacobian_address: Ints
     pairs: Ints
@@ -64,7 +64,8 @@ def build_kkt(problem: Problem) -> KKT:
     case, prices, y = problem.case, 2 * buses, np.zeros(0, dtype=int)
     if len(gates):
         y = ordering.in_fours(len(case.buses), case.branch_fr, case.branch_to, case.unit_bus)
-    nodes = buses + (len(y) + 3) // 4
+    groups = int(y.max(initial=-1)) // 4 + 1
+    nodes, unused = buses + groups, np.setdiff1d(np.arange(4 * groups), y)
     node = np.r_[np.tile(np.arange(buses), 4), buses + y // 4]
     place = np.r_[np.repeat([1, 3, 0, 2], buses), y % 4]
     gated = model.balance_jacobian.row[at.injection_jacobian :][: len(gates)]
@@ -91,7 +92,7 @@ def build_kkt(problem: Problem) -> KKT:
         halves.Factor.of(pattern),
         slot=slot.astype(np.uint32),
         diagonal_address=address(kept, kept),
-        unused_address=(16 * int(pattern.column_start[rank[-1]]) + 5 * np.arange(4 - -len(y) % 4, 4)).astype(
+        unused_address=(16 * pattern.column_start[rank[buses + unused // 4]] + 5 * (unused % 4)).astype(
             np.uint32
         ),
         hessian_address=address(hessian_row, hessian_col),

@@ -12,6 +12,8 @@ from rruc_env.data.arrays import Ints
 _WORTH_SHARING = 200_000
 """Products of blocks. Below this, a second thread costs what it saves."""
 _IMBALANCE = 0.04
+_LOCAL_HEIGHT = 5
+"""Blocks in a column. A group that reaches past a taller one joins distant buses, which adds fill."""
 WIDEST = 8
 """Columns in a supernode."""
 
@@ -46,17 +48,21 @@ def _symbolic(nodes: int, a: Ints, b: Ints) -> tuple[csc_array, Ints]:
 
 
 def in_fours(nodes: int, a: Ints, b: Ints, at: Ints) -> Ints:
-    """Ranks for the things `at` these nodes, such that each four lie close in the elimination tree."""
+    """Group the things `at` these nodes by fours that lie close in the elimination tree.
+
+    Returns 4·group + place for each. Some groups are not full.
+    """
     factor, order = _symbolic(nodes, a, b)
     waiting: list[list[int]] = [[] for _ in range(nodes + 1)]
     for thing, node in enumerate(np.argsort(order)[at].tolist()):
         waiting[node].append(thing)
-    grouped: list[int] = []
-    for things, parent in zip(waiting, _parents(factor).tolist(), strict=False):
-        odd = len(things) % 4
-        grouped += things[odd:]
-        waiting[parent] += things[:odd]
-    return np.argsort(grouped + waiting[nodes])
+    places, taken = np.empty(len(at), dtype=int), 0
+    for things, parent, height in zip(waiting, _parents(factor), np.diff(factor.indptr), strict=False):
+        while len(things) >= 4 or (things and (height > _LOCAL_HEIGHT or parent == nodes)):
+            group, things = things[:4], things[4:]
+            places[group], taken = range(taken, taken + len(group)), taken + 4
+        waiting[parent] += things
+    return places
 
 
 def analyse(nodes: int, a: Ints, b: Ints) -> tuple[Ints, Pattern]:

@@ -1,6 +1,6 @@
 """Measure speed beside Grid2Op and an earlier release, in one run, and print the table of docs/speed.md.
 
-Run it on an idle machine. The default takes about ten minutes, half of it the earlier release's.
+Run it on an idle machine. The default takes about half an hour, much of it the earlier release's.
 """
 
 import argparse
@@ -80,6 +80,7 @@ class Bench:
 
     def large(self) -> Iterator[Row]:
         sizes = [buses for buses in self.args.sizes if buses >= 3000]
+        self.run("grid", 3000, 0, 1)  # the second thread's code is compiled on first use
         for buses in sizes:
             ours, theirs = (np.mean(self._warm(buses, old)) for old in (False, True))
             new, old = self.grids(buses, False), self.grids(buses, True)

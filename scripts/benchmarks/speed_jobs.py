@@ -71,14 +71,19 @@ def step(env_id: str, policy: str, seeds: Sequence[int]) -> float:
 
 
 def outages(env_id: str, seeds: Sequence[int]) -> list[float]:
-    """Seconds for a step with N-1 and without, replaying RRUC's episodes under N-1."""
+    """Seconds for a step with N-1 and without, replaying RRUC's episodes under N-1 by turns."""
     from dataclasses import replace
 
     plain = _make(env_id)
     tested = _make(env_id, security=replace(plain.market.security, n_minus_1=True))
-    episodes = {seed: _actions(tested, "rruc", seed) for seed in seeds}
-    times = [[_replay(env, *episode) for env in (tested, plain)] for episode in episodes.items()]
-    return list(np.mean(times, axis=0))
+    seconds = np.zeros(2)
+    for seed in seeds:
+        actions = _actions(tested, "rruc", seed)
+        for env in (tested, plain):
+            env.reset(seed=seed)
+        for first in range(0, len(actions), TURN):
+            seconds += [_play(env, actions[first : first + TURN]) for env in (tested, plain)]
+    return list(seconds / (len(seeds) * plain.periods))
 
 
 def vector(env_id: str, policy: str, copies: int) -> list[float]:

@@ -73,6 +73,12 @@ def test_random_play_costs_what_cold_solves_do(env_id):
     assert env.market.stats.witnesses > 24
 
 
+def test_a_dispatch_large_enough_to_spare_rows_costs_what_cold_solves_do():
+    env = gym.make("rruc_env/Paper-v0", buses=1000, start="2025-06-20T11:00", periods=8)
+    assert len(env.market.dispatcher.solver._small[1].spared)
+    assert play_against_cold_solves(env, "rruc", 0)["steps"] == 8
+
+
 @pytest.mark.slow
 def test_many_mixed_steps_cost_what_cold_solves_do():
     """100,000 of them, unless RRUC_TEST_STEPS says."""
@@ -111,6 +117,17 @@ def test_each_outage_has_a_witness_on_its_own_grid_or_fails_a_cold_solve(case):
     for outage in list(lost.failures)[:5]:
         with outage.applied(cold.solver.problem, on) as units:
             assert not cold.optimise(units, peak).secure
+
+
+def test_taking_a_branch_out_of_the_intact_matrix_leads_to_the_same_witnesses_as_assembling_anew():
+    env = UnitCommitmentEnv(periods=1, security={"n_minus_1": True})
+    env.reset(seed=0)
+    test, asked = env.market.outage_test, (env.state, env.state.committed, env.episode.forecast(0))
+    quick = env.market.judge_outages(*asked).witnesses
+    test._losses.branch[:] = -1
+    plain = env.market.judge_outages(*asked).witnesses
+    assert quick.keys() == plain.keys()
+    assert np.median([abs(quick[outage] - plain[outage]).max() for outage in plain]) < 1e-6
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda agent: pickle.loads(pickle.dumps(agent))])
