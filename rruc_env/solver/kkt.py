@@ -196,7 +196,8 @@ def _add_variables(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: 
 def assemble(kkt: KKT, model: Model, free: Floats, weight: Floats, shift: float) -> None:
     """Fill the matrix, with W = `weight` and δ = `shift`."""
     halves.clear(kkt.factor)
-    add_branches(kkt, model, weight, np.int64(0), len(model.network.fr), 1.0)
+    first = int(0)  # noqa: RUF046, UP018  (a bare constant would get a compiled version of its own)
+    add_branches(kkt, model, weight, first, len(model.network.fr), 1.0)
     _add_buses(kkt, model, weight)
     _add_variables(kkt, model, free, weight, shift)
 
