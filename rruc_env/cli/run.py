@@ -59,11 +59,13 @@ def _play(args: argparse.Namespace) -> tuple[Path, bool]:
     recorded = RecordRun(env, folder, agent=agent, name=args.agent, single=True)
     recorded.about["agent_options"] = options
     with closing(recorded), tqdm(total=env.get_wrapper_attr("periods"), unit="period", leave=False) as bar:
+        begun = False
         try:
             for _ in episode.play(recorded, agent):
+                begun = True
                 bar.update()
         except KeyboardInterrupt:
-            if not bar.n:
+            if not begun:
                 raise
             bar.write("rruc: interrupted; the periods played are kept", file=sys.stderr)
             return folder, False

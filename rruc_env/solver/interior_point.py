@@ -61,9 +61,9 @@ class Scratch(NamedTuple):
     @classmethod
     def of(cls, model: Model, *, sparing: bool) -> "Scratch":
         residuals = model.load, model.limit
-        first, second, third = (Iterate(Point.empty(model), *map(np.empty_like, residuals)) for _ in range(3))
-        spared = np.empty(int(_SPARED_SHARE * len(model.limit)) * sparing)
-        step, aim, barred = Point.empty(model), np.empty_like(model.limit), np.empty((MAX_ITERATIONS + 1, 2))
+        first, second, third = (Iterate(Point.zeros(model), *map(np.zeros_like, residuals)) for _ in range(3))
+        spared = np.zeros(int(_SPARED_SHARE * len(model.limit)) * sparing)
+        step, aim, barred = Point.zeros(model), np.zeros_like(model.limit), np.zeros((MAX_ITERATIONS + 1, 2))
         return cls(first, second, third, step, aim, spared, barred)
 
 

@@ -54,17 +54,17 @@ class Solver:
         self.warm: Point | None = None
         self._kkt = build_kkt(problem)
         self._whole, self._small = (self._work(model) for model in (problem.model, problem.without_slack))
+        # Zeros, as recycled memory could show an agent the scored days. They take no room until written.
         like = problem.model.load, problem.model.limit, self._kkt.factor.values, problem.without_slack.limit
+        scratch = (np.zeros(len(array)) for array in like)
         small = System(*(getattr(self._small[0], name) for name in System._fields))
         self._search = packed(
-            Search(
-                small, problem.model, problem.lower, problem.upper, problem.numbers, *map(np.empty_like, like)
-            )
+            Search(small, problem.model, problem.lower, problem.upper, problem.numbers, *scratch)
         )
 
     def _work(self, model: Model) -> tuple[System, Scratch]:
         free = self.problem.free[: len(model.cost)]
-        system = System(model, self._kkt, free, np.empty_like(model.limit), np.empty_like(model.cost))
+        system = System(model, self._kkt, free, np.zeros_like(model.limit), np.zeros_like(model.cost))
         sparing = model is self.problem.without_slack or len(self.problem.gates) > 0
         return packed(system), packed(Scratch.of(model, sparing=sparing))
 

@@ -31,8 +31,8 @@ class Point(NamedTuple):
     multiplier: Floats
 
     @classmethod
-    def empty(cls, model: Model) -> "Point":
-        return cls(*map(np.empty_like, (model.cost, model.load, model.limit, model.limit)))
+    def zeros(cls, model: Model) -> "Point":
+        return cls(*map(np.zeros_like, (model.cost, model.load, model.limit, model.limit)))
 
 
 class Iterate(NamedTuple):
