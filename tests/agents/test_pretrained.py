@@ -44,6 +44,7 @@ def test_blank_weights_hold(tmp_path):
     assert not any(info["starts"] or info["stops"] or info["storage_mode"].any() for info in infos)
 
 
+@pytest.mark.slow
 def test_the_forward_pass_is_the_one_that_was_fitted():
     pytest.importorskip("torch")
     from rruc_agents.pretrained.imitation import imitate

@@ -165,6 +165,7 @@ def literal_commitment(env, obs, folder):
     return Rounding(market, *observer.decode(obs), y).scan().commitment
 
 
+@pytest.mark.slow
 def test_rruc_starts_the_units_of_the_paper_s_literal_form_when_a_new_peak_appears(tmp_path):
     env = gym.make("rruc_env/Paper-v0", periods=1)
     calm = env.reset(seed=0)[0]["on"]

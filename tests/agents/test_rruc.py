@@ -20,6 +20,7 @@ def play(env, agent, seed=0):
 
 
 @pytest.mark.parametrize("real", [False, True], ids=["built-in load", "real load"])
+@pytest.mark.slow
 def test_rruc_keeps_the_whole_week_feasible_and_secure(request, real):
     load = request.getfixturevalue("shared_data") / "load_pjm" / "pjm_demand_2020_2025.csv" if real else None
     with warnings.catch_warnings(action="ignore"):  # of the file's gaps in other years

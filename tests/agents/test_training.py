@@ -92,6 +92,7 @@ def test_the_fast_distribution_is_that_of_sb3_contrib(contrib):
     assert torch.allclose(ours.entropy(), theirs.entropy())
 
 
+@pytest.mark.slow
 def test_ppo_trains_from_scratch_resumes_and_is_played(contrib, tmp_path, capsys):
     script = runpy.run_path(str(SCRIPTS / "train_ppo.py"))
     script["main"].__globals__.update(COPIES=2, ROLLOUT=128)

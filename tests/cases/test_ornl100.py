@@ -44,6 +44,7 @@ def test_grid_is_the_published_one(shared_data):
             np.testing.assert_allclose(getattr(table, ours), source[theirs], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_script_rebuilds_the_shipped_tables(tmp_path):
     subprocess.run(
         [sys.executable, ROOT / "scripts/builders/build_ornl100.py", "--out", tmp_path], check=True

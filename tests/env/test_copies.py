@@ -169,6 +169,7 @@ def test_simulate_knows_only_the_forecast():
 
 
 @pytest.mark.parametrize(("mode", "settings"), [("sync", {}), ("async", {"context": "spawn"})])
+@pytest.mark.slow
 def test_vector_copies_play_as_single_ones_do(mode, settings):
     keywords = {"case": triangle(), "periods": 2}
     envs = gym.make_vec(OPERATIONS, 2, mode, settings, wrappers=[ConstraintCost], **keywords)

@@ -98,6 +98,7 @@ def cost_by_hand(policy, seed):
     return cost
 
 
+@pytest.mark.slow
 def test_scores_are_stored_resumed_and_renewed(project, capsys):
     def hold(obs):
         return obs["on"] + obs["start_left"] > 0
@@ -131,6 +132,7 @@ def test_scores_are_stored_resumed_and_renewed(project, capsys):
     assert len(list(project.glob("out/replaced/*/mine/seed-*/periods.csv"))) == 2
 
 
+@pytest.mark.slow
 def test_raising_or_hanging_fails_only_that_agent(project):
     lock = threading.Lock()  # cannot be pickled, so this agent plays in the test's process
 

@@ -58,6 +58,7 @@ def test_the_built_in_peak_can_be_served(capsys):
 
 
 @pytest.mark.parametrize("name", ["folder", "grid.m", "grid.json"])
+@pytest.mark.slow
 def test_an_export_has_the_same_optimum_and_overwrites_nothing(capsys, tmp_path, name):
     path, cost = OPTIMA["case30_ieee"]
     assert rruc(capsys, "case", "export", path, tmp_path / name)[0] == 0

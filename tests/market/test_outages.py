@@ -55,7 +55,13 @@ def pandapower_serves(case, on, outage):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("on", [(True, True, False), (True, False, True), (True, True, True)])
+@pytest.mark.parametrize(
+    "on",
+    [
+        (True, True, False),
+        *(pytest.param((True, second, True), marks=pytest.mark.slow) for second in (False, True)),
+    ],
+)
 def test_exactly_the_outages_that_pandapower_cannot_serve_fail(on):
     env, on = market(), np.array(on)
     env.reset(seed=0)

@@ -154,6 +154,7 @@ def test_datacenters_show_only_what_is_announced(notice_hours):
 
 
 @pytest.mark.parametrize("series", [None, record()], ids=["model", "record"])
+@pytest.mark.slow
 def test_load_error_grows_with_lead_and_revisions_cannot_be_foreseen(series):
     _, source = operate(CASE, series, Operations(), None)
     rng, errors, revisions = np.random.default_rng(0), [], []
@@ -254,6 +255,7 @@ def test_settings_survive_json():
     assert Operations(**json.loads(json.dumps(asdict(task)))) == task
 
 
+@pytest.mark.slow
 def test_model_is_close_to_the_data(shared_data):
     script = runpy.run_path(str(Path(__file__).parents[2] / "scripts/builders/calibrate_operations.py"))
     model, by_lead = script["modelled"](years=2)

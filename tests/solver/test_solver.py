@@ -133,6 +133,7 @@ def test_a_step_that_no_solver_finishes_says_so(monkeypatch):
     assert (recovered["solved"], recovered["secure"]) == (True, True)
 
 
+@pytest.mark.slow
 def test_a_relaxation_large_enough_to_step_past_some_bounds_ends_at_ipopts_optimum():
     busy = {"buses": 300, "start": "2025-06-20 12:00", "periods": 6}
     env, peer = UnitCommitmentEnv(solver="fast", **busy), RRUCAgent(UnitCommitmentEnv(solver="ipopt", **busy))
