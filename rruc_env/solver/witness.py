@@ -162,7 +162,8 @@ def search(task: Search, losses: Losses, points: Floats, found: Bools) -> None:
 
     A witness counts only if it passes on the whole problem.
     """
-    whole, size, assembled = task.whole, len(task.system.free), False
+    whole, size = task.whole, len(task.system.free)
+    assembled = bool(0)  # a bare False would get a compiled version of its own
     for k in range(len(points)):
         x, branch = points[k], losses.branch[k]
         fill(x[size:], 0.0)

@@ -1,6 +1,6 @@
 """Measure speed beside Grid2Op and an earlier release, in one run, and print the table of docs/speed.md.
 
-Run it on an idle machine. The default takes about half an hour, much of it the earlier release's.
+Run it on an idle machine. The default takes about 25 minutes, much of it the earlier release's.
 """
 
 import argparse
