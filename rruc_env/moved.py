@@ -78,6 +78,7 @@ NAMES = {
     "rruc_env.files.load.stamps.find_header": "rruc_env.files.load.layout.find_header",
     "rruc_env.files.load.stamps.step_minutes": "rruc_env.files.load.instants.step_minutes",
     "rruc_env.files.load.with_availability": "rruc_env.files.load.reader.with_availability",
+    "rruc_env.solver.blocks.analyse": "rruc_env.solver.ordering.analyse",
     "rruc_env.solver.blocks.factorize": "rruc_env.solver.halves.factorize",
     "rruc_env.solver.blocks.substitute": "rruc_env.solver.halves.substitute",
 }

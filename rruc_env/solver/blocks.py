@@ -12,7 +12,6 @@ from rruc_env.data.arrays import Floats, Ints
 from rruc_env.equations.compiled import inlined, kernel
 from rruc_env.equations.lanes import load, store, total
 from rruc_env.solver.ordering import Pattern as Pattern
-from rruc_env.solver.ordering import analyse as analyse
 
 
 class Share(NamedTuple):
